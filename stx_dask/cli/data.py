@@ -1,0 +1,5 @@
+"""Commands that read gauge data."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,1 @@
+"""The optimiser, standard errors and model comparison."""

@@ -1,0 +1,1 @@
+"""Lag sets, the pair table, its kernels and its shards."""

@@ -1,0 +1,1 @@
+"""Thresholds, tails and the unit Fréchet scale."""

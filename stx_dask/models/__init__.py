@@ -1,0 +1,1 @@
+"""Parameters, correlations, random sets and families: formulas only."""

@@ -1,0 +1,1 @@
+"""Exact simulation, and the risk computed from it."""

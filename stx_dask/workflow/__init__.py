@@ -1,0 +1,1 @@
+"""Job files, steps, run folders and campaigns."""
