@@ -1,0 +1,146 @@
+"""Gauge data in any supported form to the store's form."""
+
+import os
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stx_dask.data import store
+from stx_dask.data.network.assembly import Network, assemble
+from stx_dask.data.network.coordinates import coordinates
+from stx_dask.data.network.spool import Spool
+from stx_dask.data.network.steps import parse_step
+from stx_dask.data.network.tracks import gather
+from stx_dask.data.network.zones import find_zone
+from stx_dask.data.options import ReadOptions
+from stx_dask.data.pieces import Reading
+from stx_dask.data.readers.datasets import read_dataset
+from stx_dask.data.readers.files import read_files
+from stx_dask.data.readers.providers import side_files
+from stx_dask.data.readers.sources import PathLike, expand
+from stx_dask.data.readers.stations import read_station_list
+from stx_dask.errors import InputError
+
+Data = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray
+Stations = PathLike | pd.DataFrame | None
+
+
+def ingest(
+    source: Data,
+    out: PathLike,
+    *,
+    stations: Stations = None,
+    options: ReadOptions | None = None,
+    exclude_stations: Collection[str] = (),
+) -> xr.Dataset:
+    """Read files, globs, a Zarr store or a dataset into the store `out`, and open it.
+
+    The result's `notices` attribute says what was inferred or left out. Stations in
+    `exclude_stations` are stored like the others, but need no coordinates.
+    """
+    target = store.prepare_target(out)
+    with closing(Spool(target.parent)) as spool:
+        frame, network = _read(source, stations, options, exclude_stations, spool)
+        store.write_blocks(frame, network.read, target)
+    return store.open_store(target)
+
+
+def as_dataset(
+    dataset: xr.Dataset | xr.DataArray,
+    *,
+    stations: Stations = None,
+    options: ReadOptions | None = None,
+    exclude_stations: Collection[str] = (),
+) -> xr.Dataset:
+    """The dataset checked and in the store's form, in memory. An untouched store stays lazy."""
+    as_it_is = stations is None and _changes_nothing(options)
+    if as_it_is and isinstance(dataset, xr.Dataset) and (stored := _same_store(dataset)):
+        return stored
+    with closing(Spool()) as spool:
+        frame, network = _read(dataset, stations, options, exclude_stations, spool)
+        values = np.empty(frame["value"].shape)
+        for block in store.blocks(*values.shape):
+            values[block] = network.read(*block)
+    return frame.copy(data={"value": values})
+
+
+def source_files(source: Data) -> list[Path]:
+    """Every file that reading `source` depends on, sorted."""
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return []
+    paths = expand(source)
+    files = {file for path in paths if path.is_dir() for file in path.rglob("*") if file.is_file()}
+    plain = [path for path in paths if path.is_file()]
+    one_of_each_kind = {(path.parent, path.suffix): path for path in plain}.values()
+    return sorted({*files, *plain, *(f for path in one_of_each_kind for f in side_files(path))})
+
+
+def _read(
+    source: Data,
+    stations: Stations,
+    options: ReadOptions | None,
+    excluded: Collection[str],
+    spool: Spool,
+) -> tuple[xr.Dataset, Network]:
+    """The dataset with a stand-in for its values, and the network that holds them."""
+    reading = Reading(options or ReadOptions())
+    # Misspelt options are refused before a long read.
+    if reading.options.time_zone:
+        find_zone(reading.options.time_zone)
+    if reading.options.aggregate:
+        parse_step(reading.options.aggregate)
+    if stations is not None:
+        reading.listed = read_station_list(stations, reading)
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        pieces = read_dataset(source, "The dataset", reading)
+    elif isinstance(source, str | os.PathLike | Sequence):
+        pieces = read_files(expand(source), reading)
+    else:
+        raise InputError(
+            f"Cannot read a {type(source).__name__}. Give paths, or an xarray Dataset or DataArray "
+            "on (time, station)."
+        )
+    network = assemble(gather(pieces, spool, reading), spool, reading, excluded)
+    ids = list(network.columns)
+    places = coordinates(ids, reading, excluded)
+    stand_in = np.broadcast_to(np.nan, (len(network.time), len(ids)))
+    frame = xr.Dataset(
+        {"value": (("time", "station"), stand_in, {"units": network.unit})},
+        {"time": network.time, "station": np.array(ids, dtype=object)}
+        | {name: ("station", values) for name, values in places.items()},
+        reading.attrs
+        | {
+            "format_version": store.FORMAT_VERSION,
+            "notices": reading.notes.notices,
+            "warnings": reading.notes.warnings,
+        },
+    )
+    return frame, network
+
+
+def _changes_nothing(options: ReadOptions | None) -> bool:
+    """Subclasses add fields, which do not concern reading."""
+    fields = ReadOptions.model_fields.items()
+    return options is None or all(getattr(options, key) == f.default for key, f in fields)
+
+
+def _same_store(dataset: xr.Dataset) -> xr.Dataset | None:
+    """The store that `dataset` was opened from, if the two still hold the same."""
+    path = dataset.encoding.get("stx_store")
+    if path is None or not store.is_store(path) or "value" not in dataset:
+        return None
+    stored = store.open_store(path)
+    ours, theirs = stored["value"].variable, dataset["value"].variable
+    same = (
+        (ours.dims, ours.shape, ours.attrs) == (theirs.dims, theirs.shape, theirs.attrs)
+        and stored.drop_vars("value").equals(dataset.drop_vars("value"))
+        and all(
+            np.array_equal(ours[block].values, theirs[block].values, equal_nan=True)
+            for block in store.blocks(*ours.shape)
+        )
+    )
+    return stored.assign_attrs(dataset.attrs) if same else None

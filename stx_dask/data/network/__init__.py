@@ -1,0 +1,1 @@
+"""Pieces of records to one network on a regular time axis."""

@@ -1,0 +1,77 @@
+"""The options that settle what a file leaves open. Each is a job key and a command-line flag."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+
+class ReadOptions(BaseModel):
+    """How to read gauge data. Whatever is left out is inferred, or refused if it is ambiguous."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time_zone: str | None = Field(
+        None, description="Zone of stamps that state none, such as Europe/Berlin or +01:00."
+    )
+    day_first: bool | None = Field(None, description="Whether 01/02/2024 is the 1st of February.")
+    date_format: str | None = Field(
+        None, description="A pattern such as '%y%m%d %H', or 'excel' or 'unix' for counted time."
+    )
+    stamps_mark: Literal["end", "start"] = Field(
+        "end", description="What a stamp marks in steps shorter than a day. Starts become ends."
+    )
+    time_column: str | None = Field(None, description="The column of time stamps.")
+    station_column: str | None = Field(None, description="The column of ids in a long table.")
+    value_column: str | None = Field(None, description="The column or variable to analyse.")
+    ignore_columns: tuple[str, ...] = Field((), description="Columns to leave out.")
+    sheet: str | None = Field(None, description="The workbook's sheet that holds the data.")
+    encoding: str | None = Field(None, description="Encoding of text that is not Unicode.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    missing_codes: tuple[str, ...] = Field(
+        (), description="Numbers or words that mean a missing value, such as -999."
+    )
+    allow_negative: bool = Field(
+        False, description="Keep negative values that look like missing codes."
+    )
+    absent_rows: Literal["missing", "zero"] | None = Field(
+        None, description="What a step without a row means, between a gauge's first and last row."
+    )
+    duplicates: Literal["merge", "first", "last", "missing"] | None = Field(
+        None,
+        description="For a repeated stamp: merge equal values only, or settle a conflict by the "
+        "first value, the last, or none.",
+    )
+    max_gap_years: float = Field(
+        50, gt=0, description="A longer gap in the whole record is refused as a mistyped year."
+    )
+    unit: str | None = Field(None, description="Unit of values that state none, such as mm or in.")
+    coordinate_unit: Literal["km", "m", "degrees"] | None = Field(
+        None, description="Unit of the stations' x and y."
+    )
+    swap_lon_lat: bool = Field(False, description="Exchange the stations' lon and lat.")
+    aggregate: str | None = Field(
+        None, description="A coarser step, such as 1h, 1d, 1month or 1year."
+    )
+    aggregate_by: Literal["sum", "max", "mean"] = Field(
+        "sum", description="How the values of a coarser step are combined."
+    )
+    min_coverage: float = Field(
+        1, gt=0, le=1, description="A coarser step with a smaller share observed is missing."
+    )
+
+    @field_validator("missing_codes", "ignore_columns", mode="before")
+    @classmethod
+    def _as_texts(cls, given: Any) -> tuple[str, ...]:
+        return tuple(map(str, given if isinstance(given, list | tuple | set) else [given]))
+
+
+def option(name: str, value: str | float | bool | list[str] | None = None) -> str:
+    """An option as a message names it: the flag, then the job key."""
+    flag = name.replace("_", "-")
+    if value is None:
+        return f"--{flag} (job file: data.{name})"
+    if isinstance(value, bool):
+        return f"--{'' if value else 'no-'}{flag} (job file: data.{name} = {str(value).lower()})"
+    if isinstance(value, list):
+        return f"--{flag}={value[0]} (job file: data.{name} = {value!r})"
+    return f"--{flag} {value} (job file: data.{name} = {value!r})"

@@ -1,0 +1,1 @@
+"""Files and datasets to pieces of records."""

@@ -1,0 +1,152 @@
+"""Each file to the reader that its content calls for."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from stx_dask.data.options import option
+from stx_dask.data.pieces import Piece, Place, Reading
+from stx_dask.data.readers import providers
+from stx_dask.data.readers.datasets import read_netcdf, read_zarr
+from stx_dask.data.readers.sources import Source, unpacked
+from stx_dask.data.readers.stations import checked
+from stx_dask.data.readers.tables.formats import is_netcdf, open_tables
+from stx_dask.data.readers.tables.layout import find_header, infer_layout
+from stx_dask.data.readers.tables.names import find
+from stx_dask.data.readers.tables.records import read_records
+from stx_dask.data.readers.tables.table import Table
+from stx_dask.data.text import clean
+from stx_dask.errors import InputError, listing
+from stx_dask.progress import track
+
+_DOCUMENTS = re.compile(r"\.(md|html?|pdf|docx?|toml|png|jpe?g)$|/(readme|licen[cs]e)[^/]*$")
+
+
+def read_files(paths: list[Path], reading: Reading) -> Iterator[Piece]:
+    sizes = [path.stat().st_size // 1000 + 1 for path in paths]
+    without_records: list[str] = []
+    any_records = False
+    with track("Reading (kB)", sum(sizes)) as advance:
+        done = 0
+
+        def reach(start: int, size: int, position: int) -> None:
+            nonlocal done
+            # The last kB waits until the file is through.
+            target = max(done, start + min(position // 1000, size - 1))
+            advance(target - done)
+            done = target
+
+        for path, size in zip(paths, sizes, strict=True):
+            start = done
+            if path.is_dir():
+                any_records = True
+                yield from read_zarr(path, reading)
+            else:
+                with unpacked(path, partial(reach, start, size)) as sources:
+                    for source in sources:
+                        pieces = _read(source, len(paths) + len(sources) > 2, reading)
+                        if isinstance(pieces, str):
+                            without_records.append(f"{source.name} is {pieces}")
+                        else:
+                            any_records = True
+                            yield from pieces
+            advance(start + size - done)
+            done = start + size
+    if not any_records:
+        raise InputError(
+            f"{listing(without_records, 3)}, with no gauge records. Give the data files; a "
+            f"station list goes in {option('stations')}."
+        )
+
+
+def _read(source: Source, among_others: bool, reading: Reading) -> Iterator[Piece] | str:
+    """The file's records or, if it is not meant to hold any, what it is."""
+    if among_others and _DOCUMENTS.search("/" + source.name.lower()):
+        return _passed_over(source, "a document", reading)
+    if is_netcdf(source):
+        return read_netcdf(source, reading)
+    tables = open_tables(source, reading)
+    sheet = reading.options.sheet
+    if sheet and "" not in tables:
+        name = list(tables)[find(list(tables), sheet, source.name, "sheet")]
+        tables = {name: tables[name]}
+    for table in tables.values() if len(tables) == 1 else ():
+        if provider := providers.recognise(table):
+            reading.notes.tell(f"recognised as {provider.NAME}.", source.name)
+            return provider.read(source, table, reading)
+        if places := providers.own_station_list(source, table, reading):
+            reading.places.update(places)
+            return _passed_over(source, "a station list", reading)
+        if providers.is_description(table):
+            return _passed_over(source, "a provider's description of its data", reading)
+    headers = {name: find_header(table, reading.options) for name, table in tables.items()}
+    dated = {name: at for name, at in headers.items() if at is not None}
+    if len(dated) > 1:
+        raise InputError(
+            f"{source.name} has records on several sheets: {listing(dated)}. Choose one with "
+            f"{option('sheet')}, or save each as a file."
+        )
+    listed = False
+    for name in (name for name in tables if name not in dated):
+        if places := providers.station_list(source, tables[name], reading):
+            reading.places.update(places)
+            listed = True
+    if dated:
+        ((name, at),) = dated.items()
+        if len(tables) > 1:
+            reading.notes.tell(f"records are from sheet '{name}'.", source.name)
+        return _plain_table(source, tables[name], at, reading)
+    if listed:
+        return _passed_over(source, "a station list", reading)
+    start = next((row for table in tables.values() for row in table.head), None)
+    raise InputError(
+        f"{source.name} has no header with a column of time stamps; it begins "
+        f"'{', '.join(start.cells)[:60] if start else ''}'. Add a header such as 'time,A,B', or "
+        f"name the column with {option('time_column')}."
+    )
+
+
+def _passed_over(source: Source, kind: str, reading: Reading) -> str:
+    if not source.is_member:
+        reading.notes.tell(f"{kind}, with no gauge records.", source.name)
+    return kind
+
+
+def _plain_table(source: Source, table: Table, at: int, reading: Reading) -> Iterator[Piece]:
+    title = "\n".join(",".join(row.cells) for row in table.head[:at])
+    gauge = _gauge_id(source, title, reading)
+    layout = infer_layout(table, at, gauge, reading)
+    if list(layout.values.values()) == [gauge] and layout.station is None:
+        place = _place_in_title(title)
+        if place.has_degrees:
+            reading.places.update(checked({gauge: place}, {gauge: source.name}, reading))
+            reading.notes.tell("coordinates are from the title.", source.name)
+    return read_records(table, layout, reading)
+
+
+def _gauge_id(source: Source, title: str, reading: Reading) -> str:
+    """The file's name or, where that holds one listed id as "rain_0123_2020" does, this id."""
+    stem, listed = clean(source.stem), reading.listed or {}
+    if stem in listed:
+        return stem
+    padded = f" {re.sub(r'[^0-9a-z]+', ' ', stem.lower())} "
+    inside = [
+        station
+        for station in listed
+        if f" {re.sub(r'[^0-9a-z]+', ' ', station.lower())} " in padded
+        or re.fullmatch(r"[a-z]+(\d+)", stem.lower(), re.ASCII)
+        and stem.lower().lstrip("abcdefghijklmnopqrstuvwxyz") == station
+    ]
+    return inside[0] if len(inside) == 1 else stem
+
+
+def _place_in_title(title: str) -> Place:
+    lon, lat = (
+        re.search(rf"(?im)\b{word}[ :=,]+(-?\d+\.\d+) *°? *(?:,|$)", title)
+        for word in ("lon(?:gitude)?", "lat(?:itude)?")
+    )
+    name = re.search(r"(?i)station name[ :=,]+([^,\n]+)", title)
+    place = Place(float(lon[1]), float(lat[1])) if lon and lat else Place()
+    return replace(place, name=name[1].strip() if name else "")

@@ -1,0 +1,158 @@
+"""Text tables, streamed in blocks: by Arrow where a block is tidy, else row by row."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from stx_dask.data.notes import Notes
+from stx_dask.data.pieces import Origin, Reading
+from stx_dask.data.readers.sources import Source
+from stx_dask.data.readers.tables.table import HEAD_ROWS, Batch, Request, Row, Table, batch_of
+from stx_dask.data.text import clean, utf8_blocks
+from stx_dask.errors import InputError
+
+_HEAD_BYTES = 2**18
+_SEPARATORS = "\t;|,"  # commas last: in a tie, they are decimal marks
+
+
+def text_table(source: Source, reading: Reading) -> Table:
+    text = _head_text(source, reading)
+    if not text.strip():
+        raise InputError(f"{source.name} is empty. Export or download it again.")
+    if len(re.findall("[\0-\x08\x0e-\x1a]", text[:4096])) > 0.05 * len(text[:4096]):
+        raise InputError(
+            f"{source.name} is not text, a workbook, Parquet or NetCDF. Export the data as CSV; "
+            "unpack archives other than zip, gz, bz2 and xz."
+        )
+    origin, separator = Origin(source.name), _separator(text)
+    head = [
+        Row(row.number, [clean(cell) for cell in row.cells])
+        for row in islice(_rows(text, separator, 1, origin), HEAD_ROWS)
+    ]
+    return Table(origin, head, partial(_batches, source, reading, separator), text)
+
+
+def _head_text(source: Source, reading: Reading) -> str:
+    head = b""
+    with source.open() as stream:
+        for block in utf8_blocks(
+            stream, source.name, reading.options.encoding, Notes(), _HEAD_BYTES
+        ):
+            head += block
+            if len(head) > _HEAD_BYTES // 2 and head.count(b"\n") > 4:
+                break
+    return head.decode()
+
+
+def _separator(text: str) -> str:
+    stated = re.match(r'"?sep=(.)"?\s', text, re.IGNORECASE)
+    if stated:
+        return stated[1]
+    lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    lines = [re.sub(r'"[^"]*"', "", line) for line in lines if not line.startswith("#")]
+
+    def agreeing(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        return max(counts.values(), default=0)
+
+    best = max(_SEPARATORS, key=agreeing)
+    # A title with commas must not outvote the true separator.
+    best = next(s for s in _SEPARATORS if agreeing(s) >= 0.8 * agreeing(best))
+    return best if agreeing(best) >= min(2, len(lines)) else " "
+
+
+def _rows(text: str, separator: str, first: int, origin: Origin) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    # A stray quote in a comment must not swallow the lines below it.
+    text = re.sub(r"(?m)^#.*", lambda line: line[0].replace('"', ""), text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    number = first
+    try:
+        for cells in reader:
+            if "".join(cells).strip(" \t\x1a\0"):
+                yield Row(number, cells)
+            number = first + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"{origin.at(number)}: the row cannot be split ({error}). Look for an unclosed quote."
+        ) from error
+
+
+def _batches(source: Source, reading: Reading, separator: str, request: Request) -> Iterator[Batch]:
+    origin, line = Origin(source.name), 1
+    with source.open() as stream:
+        for block in utf8_blocks(stream, source.name, reading.options.encoding, reading.notes):
+            if line <= request.after:
+                *above, block = (block + b"\n" * (block[-1:] != b"\n")).split(
+                    b"\n", request.after - line + 1
+                )
+                line += len(above)
+            ends = block.count(b"\n")
+            if block.strip():
+                rows = np.arange(line, line + ends + (block[-1:] != b"\n"))
+                yield _tidy_batch(block, separator, rows, request) or batch_of(
+                    list(_data_rows(block.decode(), separator, line, origin, request)), request
+                )
+            line += ends
+
+
+def _tidy_batch(block: bytes, separator: str, rows: np.ndarray, request: Request) -> Batch | None:
+    if separator == " " or block.startswith(b"#") or (b"#" in block and b"\n#" in block):
+        return None
+    if b'"' in block and separator.encode() + b' "' in block:
+        return None
+    types = {str(k): pa.float64() if k in request.numeric else pa.string() for k in request.columns}
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=[str(k) for k in range(len(request.header.cells))],
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        as_text = replace(request, numeric=())
+        return _tidy_batch(block, separator, rows, as_text) if request.numeric else None
+    if len(table) != len(rows):
+        return None
+    return Batch(rows, {k: table[str(k)].combine_chunks() for k in request.columns})
+
+
+def _data_rows(
+    text: str, separator: str, first: int, origin: Origin, request: Request
+) -> Iterator[Row]:
+    width = len(request.header.cells)
+    named = max(k for k, name in enumerate(request.header.cells) if name) + 1
+    for row in _rows(text, separator, first, origin):
+        start = row.cells[0].lstrip()
+        if start.startswith("```") or (start.startswith("#") and len(row.cells) != width):
+            continue
+        if start.startswith("# "):
+            continue
+        is_remark = start[:1].isalpha() and not any(row.cells[1:])
+        too_short = len(row.cells) < named and not (request.allow_short_rows or is_remark)
+        if too_short or "".join(row.cells[width:]).strip():
+            cause = "a file cut short" if too_short else "a decimal comma or a stray separator"
+            raise InputError(
+                f"{origin.at(row.number)} has {len(row.cells)} fields, but the header in line "
+                f"{request.header.number} has {width}. Correct the line; look for {cause}."
+            )
+        yield row

@@ -1,0 +1,88 @@
+"""What column names usually mean."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from stx_dask.data.options import option
+from stx_dask.data.units import MM_PER_UNIT, usual_spelling
+from stx_dask.errors import InputError, suggest
+
+_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_ZONE = "(utc|gmt|z|local|lokal|lst|lt|[cew]es?t|mes?z|[ecmp][sd]t|bst)?"
+_RAIN = (
+    "rain|rainfall|precip|precipitation|prcp|prec|pcp|ppt|pr|rr|r1|rsk|rws10|tp|niederschlag"
+    "|niederschlagshohe|regen|neerslag|pluie|precipitations|pioggia|lluvia|precipitacion|chuva"
+)
+_PATTERNS = {
+    "stamp": "(local|utc|obs|observation|valid|reference|end|start)?(time|date|datetime|timestamp"
+    "|dateandtime|datum|zeit|zeitstempel|zeitpunkt|datumzeit|datumuhrzeit|messdatum|uhrzeit|tijd"
+    f"|heure|dateheure|fecha|data|ora|hora|yyyymmdd(hh)?(mm)?|yearmonth)(end|start)?{_ZONE}",
+    "year": "year|yr|yyyy|jahr|annee|jaar|anno",
+    "month": "month|mon|mo|monat|mois|maand",
+    "day": "day|dy|tag|jour|dag",
+    "hour": f"(hour|hr|hh|stunde|uur){_ZONE}",
+    "minute": "minute|min|mi",
+    "zone": "timezone|tz|zone|utcoffset|zeitzone",
+    "station": "(stations?|site|gau?ge|stn|sensor|location|messstelle|estacion|poste)"
+    "(id|code|no|nr|number|abbr|key)?|idstation",
+    "id": "id|code|wmoid|number",
+    "name": "(stations?|site|gau?ge)?(name|naam|nom)",
+    "lon": "(stationcoordinates)?(wgs84|geogr|geo|station|decimal)?"
+    "(lon|long|lng|longitude|laenge|lange|langengrad)(deg|degrees|dd|e|east|degreeseast|wgs84)?",
+    "lat": "(stationcoordinates)?(wgs84|geogr|geo|station|decimal)?"
+    "(lat|latitude|breite|breitengrad)(deg|degrees|dd|n|north|degreesnorth|wgs84)?",
+    "x": "(utm|lv95|lv03)?(x|east|easting|rechtswert|xcoord|xcoordinate)(km|m)?",
+    "y": "(utm|lv95|lv03)?(y|north|northing|hochwert|ycoord|ycoordinate)(km|m)?",
+    "height": "(station)?(elevation|elev|alt|altitude|height|hoehe|hohe)m?",
+    "unit": "units?|einheit",
+    "rain": f"(hourly|daily|total)?({_RAIN})(amount|depth|total|sum|1h|hourly|daily)?"
+    "(mm|mmh|cm|in|inch|inches)?|mm",
+    "value": "(value|values|val|wert|amount|depth|obs|observation|measurement)(mm|cm|in)?",
+    "weather": "(air)?(temp|temperature|temperatur)c?|rhum|humidity|pressure|msl|wind(speed)?"
+    "|wdsp|gust|dewpt|tmax|tmin|snow",
+    "remark": "remarks?|comments?|notes?|bemerkung(en)?|.*flags?|quality|qc|qn\\d*|ind|status"
+    "|source|eor|index|unnamed\\d+",
+}
+_ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
+
+
+def key(name: str) -> str:
+    """A name less its case, accents, punctuation and anything in brackets."""
+    bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", name).casefold())
+    return "".join(character for character in bare if character.isalnum())
+
+
+def role(name: str) -> str | None:
+    bare = key(name)
+    return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(bare)), None)
+
+
+def with_role(names: Sequence[str], *roles: str) -> list[int]:
+    """The columns that have the first of `roles` that any has."""
+    found = [role(name) for name in names]
+    wanted = next((wanted for wanted in roles if wanted in found), "")
+    return [k for k, name in enumerate(found) if name == wanted]
+
+
+def unit_in(name: str) -> str:
+    """The unit in "rain (mm)" or "rain_mm"."""
+    bracketed = _BRACKETS.search(name)
+    unit = usual_spelling(bracketed[1] if bracketed else re.split(r"[ _]", name)[-1])
+    return unit if unit in MM_PER_UNIT else ""
+
+
+def without_unit(name: str) -> str:
+    return _BRACKETS.sub("", name).strip() if unit_in(name) else name
+
+
+def find(names: Sequence[str], wanted: str, origin: str, setting: str) -> int:
+    """The column that the option `setting` names."""
+    for same in (str, str.casefold, key):
+        found = [k for k, name in enumerate(names) if same(name) == same(wanted)]
+        if found:
+            return found[0]
+    raise InputError(
+        f"{origin} has no '{wanted}', which {option(setting)} names. "
+        f"{suggest(wanted, filter(None, names))}"
+    )

@@ -1,0 +1,170 @@
+"""A table with a known layout to pieces of records."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from stx_dask.data.network.zones import find_zone
+from stx_dask.data.options import option
+from stx_dask.data.pieces import Piece, Reading
+from stx_dask.data.readers.stations import places_in
+from stx_dask.data.readers.tables.binary import cell_text
+from stx_dask.data.readers.tables.dates import offset_seconds
+from stx_dask.data.readers.tables.layout import Layout
+from stx_dask.data.readers.tables.numbers import Numbers, is_number
+from stx_dask.data.readers.tables.stamps import Stamps
+from stx_dask.data.readers.tables.table import Batch, Request, Row, Table
+from stx_dask.data.text import clean
+from stx_dask.data.units import settle_unit
+from stx_dask.errors import InputError
+
+_SUMMARY = re.compile(r"(grand )?(total|totaal|sum|summe|gesamt|mean|average|max|min)[a-z :]*")
+_ZONE_HINT = re.compile(
+    r"(?<![a-z])((?:africa|america|asia|atlantic|australia|europe|indian|pacific)/[a-z_/-]+"
+    r"|(?:utc|gmt) ?[+-]\d[\d:]*|local(?: ?time)?|ortszeit|lst|[ce]es?t|mes?z|[ecmp][sd]t|bst"
+    r"|utc|gmt)(?![a-z])"
+)
+
+
+def read_records(table: Table, layout: Layout, reading: Reading) -> Iterator[Piece]:
+    origin, options = table.origin, reading.options
+    unit = settle_unit(layout.unit, origin.name, options)
+    codes = (*layout.missing_codes, *options.missing_codes)
+    numbers = Numbers(origin, reading, codes, options.decimal, unit)
+    ids = [] if layout.station is None else [layout.station]
+    columns = [*layout.time.values(), *layout.values, *ids, *layout.place.values(), *layout.unnamed]
+    parsed_early = set(layout.values) if numbers.expects_points else set()
+    request = Request(layout.header, layout.after, sorted(set(columns)), parsed_early)
+    only_time = Request(layout.header, layout.after, list(layout.time.values()))
+    day_first = options.day_first if layout.day_first is None else layout.day_first
+    stamps = Stamps(origin, layout.time, reading, day_first, lambda: table.batches(only_time))
+    names = {k: layout.header.cell(k) for k in layout.values}
+    first_rows: dict[str, Row] = {}
+    for batch in table.batches(request):
+        seconds, valid = stamps.parse(batch)
+        if not valid.all():
+            _check_left_out(batch, np.flatnonzero(~valid), stamps, layout, table, reading)
+            batch, seconds = batch.where(valid), seconds[valid]
+        if not len(seconds):
+            continue
+        _check_unnamed(batch, layout, table)
+        values = numbers.parse(batch, names)
+        if not numbers.expects_points:
+            parsed_early.clear()
+        zone = _zone(table, layout, stamps, reading)
+        for stations, rows in _by_station(batch, layout, table):
+            if stations[0] not in first_rows:
+                first_rows[stations[0]] = _row(batch, np.arange(len(seconds))[rows][0], layout)
+            own = [column[rows] for column in values]
+            yield Piece(origin, stations, seconds[rows], batch.rows[rows], own, unit, zone)
+    if not first_rows:
+        raise InputError(f"{origin.name} has a header but no data rows. Export it again.")
+    if layout.place:
+        found = places_in(origin, layout.header, first_rows, reading, required=False)
+        reading.places.update({s: p for s, p in found.items() if s not in reading.places})
+
+
+def _row(batch: Batch, row: int, layout: Layout) -> Row:
+    cells = {k: clean(cell_text(column[row].as_py())) for k, column in batch.columns.items()}
+    return Row(int(batch.rows[row]), [cells.get(k, "") for k in range(len(layout.header.cells))])
+
+
+def _by_station(
+    batch: Batch, layout: Layout, table: Table
+) -> Iterator[tuple[tuple[str, ...], slice | np.ndarray]]:
+    if layout.station is None:
+        yield tuple(layout.values.values()), slice(None)
+        return
+    coded = batch.columns[layout.station].cast(pa.string()).fill_null("").dictionary_encode()
+    spelt = np.array([clean(text) for text in coded.dictionary.to_pylist()], object)
+    ids, merged = np.unique(spelt, return_inverse=True)
+    which = merged[coded.indices.to_numpy()]
+    if ids[0] == "":
+        raise InputError(
+            f"{table.origin.at(batch.rows[np.argmax(which == 0)])} names no station. Fill in "
+            f"column '{layout.header.cell(layout.station)}' on every row."
+        )
+    order = np.argsort(which, kind="stable")
+    for station, rows in zip(ids, np.split(order, np.cumsum(np.bincount(which))[:-1]), strict=True):
+        yield (station,), rows
+
+
+def _check_left_out(
+    batch: Batch, rows: np.ndarray, stamps: Stamps, layout: Layout, table: Table, reading: Reading
+) -> None:
+    """Rows without a stamp may be empty, remarks, totals or the header again, but not data."""
+    for row in rows:
+        cells = _row(batch, row, layout).cells
+        if not any(cells):
+            continue
+        text = stamps.written(batch, row).lower()
+        has_values = any(is_number(cells[k]) for k in layout.values)
+        if all(cells[k] == layout.header.cell(k) for k in batch.columns if k):
+            kind = "a repeated header"
+        elif any(_SUMMARY.fullmatch(cell.lower()) for cell in cells if cell):
+            kind = "a row of totals"
+        elif not any(cells[k] for k in layout.values) and not text[:1].isdigit():
+            kind = "a row without stamp or value"
+        elif text == layout.header.cell(next(iter(layout.time.values()))).lower() or (
+            not has_values and not re.search(r"\d", text) and row + 1 < len(batch.rows) and row
+        ):
+            raise InputError(
+                f"{table.origin.at(batch.rows[row])} begins a table with another header. Put each "
+                "table in a file of its own."
+            )
+        else:
+            raise stamps.refusal(batch, row)
+        reading.notes.tell(f"{kind} was left out.", table.origin.name)
+
+
+def _check_unnamed(batch: Batch, layout: Layout, table: Table) -> None:
+    for k in layout.unnamed:
+        cells = (
+            batch.columns[k].to_pylist() if batch.columns[k].null_count < len(batch.rows) else []
+        )
+        row = next((row for row, cell in enumerate(cells) if clean(cell_text(cell))), None)
+        if row is not None:
+            raise InputError(
+                f"{table.origin.at(batch.rows[row])}: column {k + 1} holds '{cells[row]}' but has "
+                "no name in the header. Name the column, or remove it."
+            )
+
+
+def _zone(table: Table, layout: Layout, stamps: Stamps, reading: Reading) -> str | None:
+    """The zone of stamps that state no offset; None for UTC."""
+    origin, given = table.origin.name, reading.options.time_zone
+    if stamps.zoned or layout.utc:
+        if given:
+            reading.notes.tell(f"the stamps have their own zone, so {given} is not used.", origin)
+        return None
+    if given or not {"stamp", "hour", "clock"} & set(layout.time):
+        return given
+    title = " ".join(
+        " ".join(row.cells) for row in table.head if row.number < layout.header.number
+    ).lower()
+    sentences = re.findall(r"(?:time|zeit|zone|stamp|date|tz).{0,40}", title)
+    labels = [
+        row.cell(k)
+        for row in table.head
+        for k in layout.time.values()
+        if layout.header.number <= row.number <= layout.after
+    ]
+    hint = _ZONE_HINT.search(" ".join([*labels, *sentences]).lower())
+    name = stamps.zone_name or (hint[1] if hint else None)
+    if name is None:
+        reading.notes.tell(
+            f"the stamps state no zone, and were taken as UTC. See {option('time_zone')}.", origin
+        )
+    elif "/" in name:
+        return str(find_zone(name.strip("[]()")))
+    elif re.match("(utc|gmt) ?[+-]", name):
+        return name.upper()
+    elif offset_seconds(name) != 0:
+        raise InputError(
+            f"{table.origin.at(layout.header.number)}: the stamps are in '{name.upper()}', which "
+            "does not settle their offset or daylight saving. Give a zone such as Europe/Berlin, "
+            f"or a fixed offset such as +01:00, in {option('time_zone')}."
+        )
+    return None

@@ -1,0 +1,174 @@
+"""The Zarr store: `value` on (time, station), with a format version."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from stx_dask.errors import InputError
+
+FORMAT_VERSION = 1
+CHUNK_STEPS = 32_768
+CHUNK_STATIONS = 16
+
+PathLike = str | os.PathLike[str]
+ReadBlock = Callable[[slice, slice], np.ndarray]
+
+
+def is_store(path: PathLike) -> bool:
+    """Whether `path` is a store of this package, in any format version."""
+    return _format_version(Path(path)) is not None
+
+
+def open_store(path: PathLike) -> xr.Dataset:
+    """Open a store lazily. `encoding` holds its path and a digest of its present content."""
+    folder = Path(path).resolve()
+    version = _format_version(folder)
+    if version is None:
+        problem = "is not a store" if folder.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Make one with `stx ingest`.")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this stx-dask reads version "
+            f"{FORMAT_VERSION}. Upgrade stx-dask, or ingest the data again."
+        )
+    try:
+        dataset = xr.open_dataset(
+            folder,
+            engine="zarr",
+            consolidated=False,
+            cache=False,
+            decode_times=xr.coders.CFDatetimeCoder(time_unit="s"),
+        )
+        dataset = dataset.assign_coords(station=dataset["station"].values.astype(object))
+    except (ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"The store {path} is damaged ({error}). Ingest it again.") from error
+    dataset.encoding.update(stx_store=str(folder), stx_digest=_digest(folder))
+    return dataset
+
+
+def write_store(dataset: xr.Dataset, out: PathLike) -> None:
+    """Write a dataset that is in the store's form. A failure leaves an earlier store whole."""
+    value = dataset["value"].transpose("time", "station").variable
+    with _new_store(dataset, out) as array:
+        if value.chunks is None:
+            _fill(array, lambda steps, stations: value[steps, stations].values)
+        else:
+            value.data.astype(np.float64).rechunk(array.chunks).store(array, lock=False)
+
+
+def write_blocks(frame: xr.Dataset, read: ReadBlock, out: PathLike) -> None:
+    """As `write_store`, with the values taken from `read(steps, stations)` chunk by chunk."""
+    with _new_store(frame, out) as array:
+        _fill(array, read)
+
+
+def blocks(steps: int, stations: int) -> Iterator[tuple[slice, slice]]:
+    """The chunks of an array of this shape."""
+    for first in range(0, stations, CHUNK_STATIONS):
+        for start in range(0, steps, CHUNK_STEPS):
+            yield (
+                slice(start, min(start + CHUNK_STEPS, steps)),
+                slice(first, min(first + CHUNK_STATIONS, stations)),
+            )
+
+
+def prepare_target(out: PathLike) -> Path:
+    """The absolute path of a store to be written, once it is known to be free to take."""
+    target = Path(out).resolve()
+    if target.exists() and not is_store(target) and (target.is_file() or any(target.iterdir())):
+        raise InputError(
+            f"{out} exists and is not a store of stx-dask, so it is not replaced. Choose another "
+            "path, or remove it."
+        )
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another path.") from error
+    return target
+
+
+def _fill(array: zarr.Array, read: ReadBlock) -> None:
+    for steps, stations in blocks(*array.shape):
+        array[steps, stations] = read(steps, stations)
+
+
+@contextmanager
+def _new_store(dataset: xr.Dataset, out: PathLike) -> Iterator[zarr.Array]:
+    """Yield the empty `value` array of a draft, which takes the place of `out` on success."""
+    target = prepare_target(out)
+    scratch = Path(tempfile.mkdtemp(prefix=f".{target.name}.", dir=target.parent))
+    draft, earlier = scratch / "new", scratch / "old"
+    try:
+        yield _lay_out(dataset, draft)
+        with warnings.catch_warnings():
+            # Plain xarray.open_zarr looks for this summary, which Zarr 3 calls an extension.
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            zarr.consolidate_metadata(str(draft))
+        if target.exists():
+            target.rename(earlier)
+        draft.rename(target)
+    finally:
+        if earlier.exists() and not target.exists():
+            earlier.rename(target)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _lay_out(dataset: xr.Dataset, folder: Path) -> zarr.Array:
+    frame = dataset.drop_vars("value").drop_encoding().compute()
+    texts = [name for name, array in frame.coords.items() if array.dtype.kind in "UT"]
+    frame = frame.assign_coords({name: frame[name].astype(object) for name in texts})
+    attrs = {"notices": [], "warnings": [], **dataset.attrs, "format_version": FORMAT_VERSION}
+    frame.attrs = _plain(attrs)
+    counted = {"units": "seconds since 1970-01-01", "dtype": "int64", "chunks": (2**20,)}
+    frame.to_zarr(folder, zarr_format=3, consolidated=False, encoding={"time": counted})
+    steps, stations = dataset.sizes["time"], dataset.sizes["station"]
+    return zarr.create_array(
+        str(folder),
+        name="value",
+        shape=(steps, stations),
+        chunks=(min(steps, CHUNK_STEPS), min(stations, CHUNK_STATIONS)),
+        dtype="float64",
+        fill_value=np.nan,
+        compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+        dimension_names=("time", "station"),
+        attributes=_plain({"units": "", **dataset["value"].attrs}),
+        # Testing each chunk for emptiness takes longer than compressing it.
+        config={"write_empty_chunks": True},
+    )
+
+
+def _plain(attrs: dict) -> dict:
+    """Attributes in the types that JSON holds."""
+    return json.loads(
+        json.dumps(attrs, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x))
+    )
+
+
+def _format_version(folder: Path) -> object:
+    try:
+        attrs = json.loads((folder / "zarr.json").read_bytes())["attributes"]
+        ours = "notices" in attrs and (folder / "value").is_dir()
+        return attrs["format_version"] if ours else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _digest(folder: Path) -> str:
+    """Covers the arrays but not the notices, so equal data from other files digest alike."""
+    digest = hashlib.sha256()
+    for file in sorted(path for path in folder.glob("*/**/*") if path.is_file()):
+        with file.open("rb") as stream:
+            digest.update(file.relative_to(folder).as_posix().encode())
+            digest.update(hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
