@@ -1,9 +1,11 @@
 """Gauge data in any supported form to the store's form."""
 
 import os
-from collections.abc import Collection, Sequence
-from contextlib import closing
+import tempfile
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ from stx_dask.data.readers.stations import read_station_list
 from stx_dask.errors import InputError
 
 Data = PathLike | Sequence[PathLike] | xr.Dataset | xr.DataArray
-Stations = PathLike | pd.DataFrame | None
+Stations: TypeAlias = PathLike | pd.DataFrame | None
 
 
 def ingest(
@@ -66,6 +68,21 @@ def as_dataset(
         for block in store.blocks(*values.shape):
             values[block] = network.read(*block)
     return frame.copy(data={"value": values})
+
+
+@contextmanager
+def temporary_store(
+    source: Data, stations: Stations, options: ReadOptions | None, excluded: Collection[str]
+) -> Iterator[xr.Dataset]:
+    """The data as a store for the length of the block. One that is a store already is used."""
+    paths = expand(source) if isinstance(source, str | os.PathLike | Sequence) else []
+    as_it_is = stations is None and _changes_nothing(options)
+    if as_it_is and len(paths) == 1 and store.is_store(paths[0]):
+        yield store.open_store(paths[0])
+        return
+    with tempfile.TemporaryDirectory(prefix="stx-") as folder:
+        out = Path(folder, "data.zarr")
+        yield ingest(source, out, stations=stations, options=options, exclude_stations=excluded)
 
 
 def source_files(source: Data) -> list[Path]:

@@ -11,52 +11,66 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     time_zone: str | None = Field(
-        None, description="Zone of stamps that state none, such as Europe/Berlin or +01:00."
+        default=None, description="Zone of stamps that state none, such as Europe/Berlin or +01:00."
     )
-    day_first: bool | None = Field(None, description="Whether 01/02/2024 is the 1st of February.")
+    day_first: bool | None = Field(
+        default=None, description="Whether 01/02/2024 is the 1st of February."
+    )
     date_format: str | None = Field(
-        None, description="A pattern such as '%y%m%d %H', or 'excel' or 'unix' for counted time."
+        default=None,
+        description="A pattern such as '%y%m%d %H', or 'excel' or 'unix' for counted time.",
     )
     stamps_mark: Literal["end", "start"] = Field(
-        "end", description="What a stamp marks in steps shorter than a day. Starts become ends."
+        default="end",
+        description="What a stamp marks in steps shorter than a day. Starts become ends.",
     )
-    time_column: str | None = Field(None, description="The column of time stamps.")
-    station_column: str | None = Field(None, description="The column of ids in a long table.")
-    value_column: str | None = Field(None, description="The column or variable to analyse.")
-    ignore_columns: tuple[str, ...] = Field((), description="Columns to leave out.")
-    sheet: str | None = Field(None, description="The workbook's sheet that holds the data.")
-    encoding: str | None = Field(None, description="Encoding of text that is not Unicode.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    time_column: str | None = Field(default=None, description="The column of time stamps.")
+    station_column: str | None = Field(
+        default=None, description="The column of ids in a long table."
+    )
+    value_column: str | None = Field(default=None, description="The column or variable to analyse.")
+    ignore_columns: tuple[str, ...] = Field(default=(), description="Columns to leave out.")
+    sheet: str | None = Field(default=None, description="The workbook's sheet that holds the data.")
+    encoding: str | None = Field(default=None, description="Encoding of text that is not Unicode.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     missing_codes: tuple[str, ...] = Field(
-        (), description="Numbers or words that mean a missing value, such as -999."
+        default=(), description="Numbers or words that mean a missing value, such as -999."
     )
     allow_negative: bool = Field(
-        False, description="Keep negative values that look like missing codes."
+        default=False, description="Keep negative values that look like missing codes."
     )
     absent_rows: Literal["missing", "zero"] | None = Field(
-        None, description="What a step without a row means, between a gauge's first and last row."
+        default=None,
+        description="What a step without a row means, between a gauge's first and last row.",
     )
     duplicates: Literal["merge", "first", "last", "missing"] | None = Field(
-        None,
+        default=None,
         description="For a repeated stamp: merge equal values only, or settle a conflict by the "
         "first value, the last, or none.",
     )
     max_gap_years: float = Field(
-        50, gt=0, description="A longer gap in the whole record is refused as a mistyped year."
+        default=50,
+        gt=0,
+        description="A longer gap in the whole record is refused as a mistyped year.",
     )
-    unit: str | None = Field(None, description="Unit of values that state none, such as mm or in.")
+    unit: str | None = Field(
+        default=None, description="Unit of values that state none, such as mm or in."
+    )
     coordinate_unit: Literal["km", "m", "degrees"] | None = Field(
-        None, description="Unit of the stations' x and y."
+        default=None, description="Unit of the stations' x and y."
     )
-    swap_lon_lat: bool = Field(False, description="Exchange the stations' lon and lat.")
+    swap_lon_lat: bool = Field(default=False, description="Exchange the stations' lon and lat.")
     aggregate: str | None = Field(
-        None, description="A coarser step, such as 1h, 1d, 1month or 1year."
+        default=None, description="A coarser step, such as 1h, 1d, 1month or 1year."
     )
     aggregate_by: Literal["sum", "max", "mean"] = Field(
-        "sum", description="How the values of a coarser step are combined."
+        default="sum", description="How the values of a coarser step are combined."
     )
     min_coverage: float = Field(
-        1, gt=0, le=1, description="A coarser step with a smaller share observed is missing."
+        default=1,
+        gt=0,
+        le=1,
+        description="A coarser step with a smaller share observed is missing.",
     )
 
     @field_validator("missing_codes", "ignore_columns", mode="before")

@@ -58,4 +58,5 @@ class Reading:
     notes: Notes = field(default_factory=Notes)
     listed: dict[str, Place] | None = None  # the user's station list
     places: dict[str, Place] = field(default_factory=dict)  # what the data files say
+    broken_lines: list[str] = field(default_factory=list)  # of station lists
     attrs: dict[str, object] = field(default_factory=dict)

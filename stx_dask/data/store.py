@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import ZstdCodec
 
 from stx_dask.errors import InputError
 
@@ -140,7 +141,7 @@ def _lay_out(dataset: xr.Dataset, folder: Path) -> zarr.Array:
         chunks=(min(steps, CHUNK_STEPS), min(stations, CHUNK_STATIONS)),
         dtype="float64",
         fill_value=np.nan,
-        compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+        compressors=ZstdCodec(level=1, checksum=True),
         dimension_names=("time", "station"),
         attributes=_plain({"units": "", **dataset["value"].attrs}),
         # Testing each chunk for emptiness takes longer than compressing it.

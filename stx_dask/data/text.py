@@ -52,7 +52,7 @@ def utf8_blocks(
             "".encode(encoding)
         except LookupError:
             raise InputError(
-                f"There is no encoding '{encoding}'. Give one such as {option('encoding', 'cp1252')}."
+                f"There is no encoding '{encoding}'. Try {option('encoding', 'cp1252')}."
             ) from None
     for block in _whole_lines(_narrowed(stream, origin, size), origin):
         if not block.isascii():

@@ -92,7 +92,7 @@ def _check_values(station: str, track: Track, values: np.ndarray, options: ReadO
     if infinite.any():
         remedy = option("missing_codes", [f"{values[infinite.argmax()]:g}"])
         raise InputError(f"{where(infinite.argmax())} is infinite. Correct it, or give {remedy}.")
-    negatives = [] if options.allow_negative else np.unique(values[values < 0])
+    negatives = np.unique(values[(values < 0) & (not options.allow_negative)])
     for value in negatives[:3]:
         # A quantity that is truly negative at times takes many negative values.
         if _USUAL_CODE.fullmatch(f"{value:g}") or (len(negatives) <= 3 and value <= -1):

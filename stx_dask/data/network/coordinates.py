@@ -58,7 +58,9 @@ def _places(stations: Sequence[str], reading: Reading, excluded: Collection[str]
     inexact = [f"{station} as {entry}" for station, entry in listed.items() if station != entry]
     if inexact:
         reading.notes.tell(f"Found in the station list: {listing(inexact, 3)}.")
-    places, lost, unlisted = [], [], []
+    places = []
+    lost: list[str] = []
+    unlisted: list[str] = []
     for station in stations:
         fallback = reading.places[own[station]] if station in own else Place()
         place = reading.listed[listed[station]] if station in listed else Place()
@@ -71,6 +73,7 @@ def _places(stations: Sequence[str], reading: Reading, excluded: Collection[str]
     lost = [station for station in lost if station not in excluded]
     if lost:
         hint = "" if lost[0] in listed else " " + suggest(lost[0], _unused(listed, reading.listed))
+        hint += "".join(f" {problem}" for problem in reading.broken_lines[:3])
         raise InputError(
             f"The station list has no coordinates for station {listing(lost)}. Add them, or name "
             f"the station in {option('exclude_stations')}.{hint}"
@@ -177,14 +180,14 @@ def _check_planar(
     stations: Sequence[str], x_km: np.ndarray, y_km: np.ndarray, used: np.ndarray, reading: Reading
 ) -> None:
     placed = np.isfinite(x_km + y_km)
-    lost = [stations[k] for k in np.flatnonzero(used & ~placed)]
+    lost = [stations[k] for k in np.flatnonzero(used & ~placed).tolist()]
     if lost:
         reading.notes.tell(
             f"No coordinates for station {listing(lost)}. A fit needs them: give "
             f"{option('stations')}."
         )
     seen: dict[tuple[float, float], str] = {}
-    for k in np.flatnonzero(used & placed):
+    for k in np.flatnonzero(used & placed).tolist():
         first = seen.setdefault((x_km[k].round(4), y_km[k].round(4)), stations[k])
         if first != stations[k]:
             reading.notes.tell(

@@ -273,8 +273,9 @@ def _note_places(
             if meaning in ("x", "y"):
                 stated = str(variable.attrs.get("units", key.rpartition("_")[2])).lower()
                 units = (unit for form, unit in _LENGTH_UNITS.items() if re.fullmatch(form, stated))
-                unit = reading.options.coordinate_unit or next(units, None)
-                if unit is None:
+                unit = next(units, "")
+                unit = reading.options.coordinate_unit or unit
+                if not unit:
                     unitless = True
                     continue
                 values = values / 1000 if unit == "m" else values

@@ -46,7 +46,7 @@ def read_files(paths: list[Path], reading: Reading) -> Iterator[Piece]:
             else:
                 with unpacked(path, partial(reach, start, size)) as sources:
                     for source in sources:
-                        pieces = _read(source, len(paths) + len(sources) > 2, reading)
+                        pieces = _read(source, len(paths) > 1 or source.is_member, reading)
                         if isinstance(pieces, str):
                             without_records.append(f"{source.name} is {pieces}")
                         else:
@@ -136,8 +136,7 @@ def _gauge_id(source: Source, title: str, reading: Reading) -> str:
         station
         for station in listed
         if f" {re.sub(r'[^0-9a-z]+', ' ', station.lower())} " in padded
-        or re.fullmatch(r"[a-z]+(\d+)", stem.lower(), re.ASCII)
-        and stem.lower().lstrip("abcdefghijklmnopqrstuvwxyz") == station
+        or re.sub(r"^[a-z]+(?=\d+$)", "", stem.lower()) == station
     ]
     return inside[0] if len(inside) == 1 else stem
 

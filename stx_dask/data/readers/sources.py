@@ -157,7 +157,7 @@ def unpacked(
         size = path.stat().st_size
         with path.open("rb") as stream:
             is_zip = stream.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
-    whole = Source(str(path), path, partial(path.open, "rb"), size, on_progress=on_progress)
+    whole = Source(str(path), path, lambda: path.open("rb"), size, on_progress=on_progress)
     if not is_zip:
         yield [whole]
         return

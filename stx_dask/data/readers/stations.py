@@ -52,13 +52,21 @@ def plain_station_list(table: Table, reading: Reading) -> dict[str, Place] | Non
     if header is None:
         return None
     columns = range(len(header.cells))
+    # In a national list, a broken line matters only if its station is wanted.
+    broken: list[str] = []
+    request = Request(header, header.number, columns, allow_short_rows=True, overlong=broken)
     rows = [
         Row(int(number), [clean(cell_text(cell)) for cell in cells])
-        for batch in table.batches(Request(header, header.number, columns, allow_short_rows=True))
+        for batch in table.batches(request)
         for number, *cells in zip(
             batch.rows, *(batch.columns[k].to_pylist() for k in columns), strict=True
         )
     ]
+    if broken and len(broken) * 100 > len(rows):
+        raise InputError(broken[0])
+    if broken:
+        reading.notes.tell(f"{len(broken)} lines were left out of the list. {broken[0]}")
+        reading.broken_lines += broken
     return _listed(table.origin, header, rows, reading)
 
 
@@ -120,7 +128,9 @@ def places_in(
     names, options = header.cells, reading.options
     columns = {r: found[0] for r in ("lon", "lat", "x", "y") if (found := with_role(names, r))}
     for axis in ("x", "y"):
-        columns |= {axis: k for k in with_role(names, axis) if _planar_unit(names[k]) == "km"}
+        for k in with_role(names, axis):
+            if _planar_unit(names[k]) == "km":
+                columns[axis] = k
     degrees = [columns["lon"], columns["lat"]] if {"lon", "lat"} <= set(columns) else []
     planar = [columns["x"], columns["y"]] if {"x", "y"} <= set(columns) else []
     unit = options.coordinate_unit or (_planar_unit(names[planar[0]]) if planar else None)

@@ -36,11 +36,13 @@ def read(source: Source, table: Table, reading: Reading) -> Iterator[Piece]:
             f"{table.origin.at(header.number)}: this KNMI file has no column RH, the amount of "
             f"rain. Download it with RH, or name another column with {option('value_column')}."
         )
-    hour = {"hour": column[name] for name in ("h", "hh") if name in column}
+    hour = column.get("hh", column.get("h"))
+    # The script download names some columns twice, but fills them once.
+    header = replace(header, cells=header.cells[: max(column.values()) + 1])
     layout = Layout(
         header,
         header.number,
-        time={"stamp": column["yyyymmdd"], **hour},
+        time={"stamp": column["yyyymmdd"]} | ({} if hour is None else {"hour": hour}),
         values={find(header.cells, wanted, source.name, "value_column"): ""},
         station=column["stn"],
         unit="mm" if is_rain else "",

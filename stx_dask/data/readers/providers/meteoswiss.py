@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stx_dask.data.options import option
-from stx_dask.data.pieces import Piece, Reading
+from stx_dask.data.pieces import Piece, Place, Reading
 from stx_dask.data.readers.providers.common import columns_of, header_with, place_from_side_files
 from stx_dask.data.readers.sources import Source
 from stx_dask.data.readers.stations import plain_station_list
@@ -56,9 +56,12 @@ def read(source: Source, table: Table, reading: Reading) -> Iterator[Piece]:
                 source.name,
             )
         yield piece
-    place_from_side_files(
-        stations, side_files(source.path), lambda _, t, r: plain_station_list(t, r), reading
-    )
+    place_from_side_files(stations, side_files(source.path), station_list, reading)
+
+
+def station_list(source: Source, table: Table, reading: Reading) -> dict[str, Place] | None:
+    is_list = header_with(table, "stationabbr", "stationcoordinateswgs84lat")
+    return plain_station_list(table, reading) if is_list else None
 
 
 def is_description(table: Table) -> bool:

@@ -149,10 +149,14 @@ def _data_rows(
             continue
         is_remark = start[:1].isalpha() and not any(row.cells[1:])
         too_short = len(row.cells) < named and not (request.allow_short_rows or is_remark)
-        if too_short or "".join(row.cells[width:]).strip():
-            cause = "a file cut short" if too_short else "a decimal comma or a stray separator"
-            raise InputError(
-                f"{origin.at(row.number)} has {len(row.cells)} fields, but the header in line "
-                f"{request.header.number} has {width}. Correct the line; look for {cause}."
-            )
-        yield row
+        if not too_short and not "".join(row.cells[width:]).strip():
+            yield row
+            continue
+        cause = "a file cut short" if too_short else "a decimal comma or a stray separator"
+        problem = (
+            f"{origin.at(row.number)} has {len(row.cells)} fields, but the header in line "
+            f"{request.header.number} has {width}. Correct the line; look for {cause}."
+        )
+        if request.overlong is None:
+            raise InputError(problem)
+        request.overlong.append(problem)

@@ -55,9 +55,9 @@ def find_header(table: Table, options: ReadOptions) -> int | None:
         )
         stamped = any(re.search(r"\d", other.cell(c)) for other in below for c in columns)
         dated = any(looks_like_date(cell) and not is_number(cell) for cell in row.cells)
-        if columns and sum(map(bool, row.cells)) > 1 and not in_title and not dated:
-            if stamped or not below:
-                return k
+        is_header = columns and sum(map(bool, row.cells)) > 1 and not (in_title or dated)
+        if is_header and (stamped or not below):
+            return k
     for k in range(1, len(head)):
         if _dated_columns(head[k : k + 3]) and not _dated_columns(head[k - 1 : k]):
             return k - 2 if k > 1 and _is_unit_row(head[k - 1]) else k - 1

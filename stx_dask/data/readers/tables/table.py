@@ -41,6 +41,7 @@ class Request:
     columns: Sequence[int]
     numeric: Collection[int] = ()
     allow_short_rows: bool = False
+    overlong: list[str] | None = None  # if given, collects such rows' problems in place of raising
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""What the checks share: the record's setting, and the wording of what they find."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stx_dask.data.record import Record
+
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Fault:
+    title: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Finding:
+    fault: Fault
+    detail: str
+    weight: float = 0.0  # the heaviest are named first
+
+
+def sentences(findings: list[Finding]) -> list[str]:
+    result = []
+    for fault in dict.fromkeys(finding.fault for finding in findings):
+        own = sorted((f for f in findings if f.fault == fault), key=lambda f: -f.weight)
+        details = [finding.detail for finding in own[:_MOST_NAMED]]
+        if len(own) > _MOST_NAMED:
+            details.append(f"and {len(own) - _MOST_NAMED} more")
+        result.append(f"{fault.title}: {'; '.join(details)}. {fault.remedy}")
+    return result
+
+
+@dataclass(frozen=True)
+class Setting:
+    record: Record
+
+    @property
+    def is_standardised(self) -> bool:
+        return "chet" in self.record.unit.lower()
+
+    @property
+    def has_places(self) -> bool:
+        return bool(np.isfinite(self.record.x_km + self.record.y_km).all())
+
+    @cached_property
+    def years(self) -> tuple[np.ndarray, np.ndarray]:
+        """The calendar years, and the step at which each begins."""
+        first, last = self.record.time[[0, -1]].astype("datetime64[Y]")
+        years = np.arange(first, last + 1)
+        starts = np.searchsorted(self.record.time, years.astype(self.record.time.dtype))
+        return years.astype(int) + 1970, starts
+
+    @cached_property
+    def window(self) -> int:
+        """Steps in a stretch over which gauges are compared: ten days, or at least 30 steps."""
+        return max(30, round(240 / self.record.step_hours))
+
+    def nearest(self, station: int, count: int) -> np.ndarray:
+        x_km, y_km = self.record.x_km, self.record.y_km
+        order = np.argsort(np.hypot(x_km - x_km[station], y_km - y_km[station]), kind="stable")
+        return order[order != station][:count]
+
+    def when(self, step: int | np.integer) -> str:
+        stamp = self.record.time[min(step, len(self.record.time) - 1)]
+        text = np.datetime_as_string(stamp, unit="m" if self.record.step_hours < 24 else "D")
+        return str(text).replace("T", " ")
+
+    def amount(self, value: float) -> str:
+        return f"{value:g} {self.record.unit}".strip()

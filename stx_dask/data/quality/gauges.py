@@ -1,0 +1,185 @@
+"""Faults that show in one gauge's own series."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from stx_dask.data.quality.findings import Fault, Finding, Setting
+from stx_dask.data.record import Record
+from stx_dask.data.units import MM_PER_UNIT
+
+_EMPTY = Fault("No values", "Name such a station in data.exclude_stations.")
+_CONSTANT = Fault("Stuck gauge, with one value throughout", "See data.exclude_stations.")
+_STUCK = Fault("Stuck gauge, repeating one value", "See data.exclude_periods.")
+_NEGATIVE = Fault(
+    "Implausible negative values", "If they are codes, add them to data.missing_codes."
+)
+_TOO_LARGE = Fault(
+    "Implausible values",
+    "They bend the fitted tail; see data.exclude_above, data.exclude_periods or "
+    "data.missing_codes.",
+)
+_SCATTERED = Fault(
+    "Values stand alone between gaps",
+    "Dry steps may have been left empty, or the gauge may report at a coarser step; see "
+    "data.exclude_stations.",
+)
+_STEP = Fault(
+    "The gauge's step (resolution) changes over the years",
+    "One threshold and one rounding correction cannot suit both; see data.exclude_periods.",
+)
+_ZERO_THRESHOLD = Fault(
+    "Threshold of zero",
+    "Every wet step then counts as extreme; raise margins.quantile above the share of dry steps.",
+)
+
+_VALUES_READ_AT_ONCE = 2**25
+_MOST_MM_IN_AN_HOUR = 150
+_GROWTH_WITH_DURATION = 0.475  # the exponent of the envelope of world records
+_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535")
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    values: np.ndarray
+    seen: np.ndarray
+    observed: int
+    wet: np.ndarray  # the steps with a value above zero
+    amounts: np.ndarray  # their values
+    has_dry_steps: bool
+    mm_per_unit: float | None  # None unless it is rain
+
+    @classmethod
+    def of(cls, name: str, values: np.ndarray, setting: Setting) -> "Series":
+        values = np.ascontiguousarray(values)
+        seen, wet = ~np.isnan(values), np.flatnonzero(values > 0)
+        observed = int(np.count_nonzero(seen))
+        dry = np.count_nonzero(values == 0) > 0.25 * observed
+        # Without a unit, many exact zeros are what marks rain, and mm is its usual unit.
+        unit = setting.record.unit or ("mm" if dry else "")
+        return cls(name, values, seen, observed, wet, values[wet], bool(dry), MM_PER_UNIT.get(unit))
+
+
+def each_series(record: Record) -> Iterator[tuple[str, np.ndarray]]:
+    """Each station's id and values, with few in memory at once."""
+    width = int(np.clip(_VALUES_READ_AT_ONCE // len(record.time), 1, 16))
+    for group in record.station_groups(width):
+        yield from zip([record.stations[k] for k in group], record.read(group).T, strict=True)
+
+
+def check(series: Series, setting: Setting) -> list[Finding]:
+    if not series.observed:
+        return [Finding(_EMPTY, series.name)]
+    low, high = np.nanmin(series.values), np.nanmax(series.values)
+    # A few dry weeks are no fault.
+    if low == high and series.observed >= (10 if high else 6 * setting.window):
+        return [Finding(_CONSTANT, f"{series.name} is always {setting.amount(high)}")]
+    findings = [_stuck(series, setting), _scattered(series)]
+    if low < 0 and (series.mm_per_unit or setting.is_standardised):
+        findings.append(_extreme(_NEGATIVE, series, series.values < 0, low, setting))
+    if high > 0 and not setting.is_standardised:
+        findings.append(_too_large(series, high, setting))
+    if series.has_dry_steps:
+        findings.append(_step_change(series, setting))
+    return [finding for finding in findings if finding]
+
+
+def zero_threshold(series: Series) -> Finding:
+    dry = 1 - len(series.wet) / max(series.observed, 1)
+    return Finding(_ZERO_THRESHOLD, f"{series.name} is dry in {dry:.1%} of its steps", dry)
+
+
+def _extreme(
+    fault: Fault, series: Series, odd: np.ndarray, value: float, setting: Setting
+) -> Finding:
+    count = np.count_nonzero(odd)
+    when = setting.when(np.argmax(series.values == value))
+    others = f" (and {count - 1:,} more)" if count > 1 else ""
+    return Finding(
+        fault, f"{series.name} has {setting.amount(value)} at {when}{others}", abs(value)
+    )
+
+
+def _too_large(series: Series, high: float, setting: Setting) -> Finding | None:
+    limit = np.inf
+    if series.mm_per_unit:
+        duration = setting.record.step_hours**_GROWTH_WITH_DURATION
+        limit = _MOST_MM_IN_AN_HOUR * duration / series.mm_per_unit
+    if _CODE.fullmatch(f"{high:g}") and high > 2 * series.amounts[series.amounts < high].max(
+        initial=0
+    ):
+        limit = min(limit, high / 2)
+    return (
+        _extreme(_TOO_LARGE, series, series.values > limit, high, setting) if high > limit else None
+    )
+
+
+def _scattered(series: Series) -> Finding | None:
+    if series.observed < 100 or series.observed > 0.5 * len(series.seen):
+        return None
+    gaps = np.count_nonzero(series.seen[:-1] & ~series.seen[1:])
+    detail = f"{series.name} has {gaps:,} gaps among {series.observed:,} values"
+    return Finding(_SCATTERED, detail, gaps) if gaps > 0.2 * series.observed else None
+
+
+def _stuck(series: Series, setting: Setting) -> Finding | None:
+    if len(series.wet) < 6:
+        return None
+    goes_on = (np.diff(series.wet) == 1) & (np.diff(series.amounts) == 0)
+    starts = np.flatnonzero(np.append(True, ~goes_on))
+    lengths = np.diff(starts, append=len(series.wet))
+    hours = setting.record.step_hours
+    long_runs = np.flatnonzero(lengths >= max(6, 2 / hours))
+    # Drizzle repeats the commonest values for hours; a run must be too long for its value's share.
+    suspect = []
+    for run in long_runs[np.argsort(-lengths[long_runs], kind="stable")][:50]:
+        share = np.count_nonzero(series.amounts == series.amounts[starts[run]]) - lengths[run]
+        share = max(share, 1) / max(len(series.wet) - lengths[run], 2)
+        chance_to_repeat = min(0.9, share ** (0.4 * min(hours, 1) ** 0.5))
+        if len(series.wet) * share * chance_to_repeat ** lengths[run] < 1e-6 or (
+            lengths[run] >= max(24, 72 / hours)
+        ):
+            suspect.append(run)
+    if not suspect:
+        return None
+    start, length = starts[suspect[0]], lengths[suspect[0]]
+    others = f" (and {len(suspect) - 1} more runs)" if len(suspect) > 1 else ""
+    return Finding(
+        _STUCK,
+        f"{series.name} has {setting.amount(series.amounts[start])} for {length:,} steps from "
+        f"{setting.when(series.wet[start])}{others}",
+        length,
+    )
+
+
+def _step_change(series: Series, setting: Setting) -> Finding | None:
+    years, starts = setting.years
+    by_year = np.split(series.amounts, np.searchsorted(series.wet, starts[1:]))
+    steps = [
+        (year, step) for year, part in zip(years, by_year, strict=True) if (step := _step(part))
+    ]
+    spells = [(step, [year for year, _ in run]) for step, run in groupby(steps, lambda s: s[1])]
+    if not steps or max(step for step, _ in spells) < 1.9 * min(step for step, _ in spells):
+        return None
+    shown = [
+        f"{setting.amount(step)} in {years[0]}" + f"–{years[-1]}" * (len(years) > 1)
+        for step, years in spells[:3]
+    ]
+    return Finding(_STEP, f"{series.name} has {', '.join(shown)}{' ...' * (len(spells) > 3)}")
+
+
+def _step(amounts: np.ndarray) -> float | None:
+    """The step to which a year's amounts are rounded, if they show one."""
+    if len(amounts) < 30:
+        return None
+    amounts = np.sort(amounts)
+    for step in (amounts[len(amounts) // 10], amounts[0]):
+        multiples = amounts / step
+        if np.mean(np.abs(multiples - multiples.round()) < 0.05) >= 0.95:
+            return float(step)
+    # Hundredths of an inch rounded to 0.1 mm lie on no exact grid.
+    return float(amounts[0]) if amounts[0] == amounts[len(amounts) // 5] else None

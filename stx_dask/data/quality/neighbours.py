@@ -1,0 +1,104 @@
+"""Faults that show when gauges are compared, stretch by stretch."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from stx_dask.data.quality.findings import Fault, Finding, Setting
+from stx_dask.data.quality.gauges import Series
+
+_DUPLICATE = Fault(
+    "Duplicated gauges, with identical values",
+    "They overstate the dependence; see data.exclude_stations or data.exclude_periods.",
+)
+_DRY = Fault(
+    "Gauge stuck at zero while its neighbours have rain",
+    "Gaps may have been filled with zeros; see data.exclude_periods.",
+)
+
+_FEWEST_EQUAL_VALUES = 20
+_DRY_WINDOWS = 3
+_WET_STEPS_NEARBY = 30
+_USUAL_WINDOWS_OF_RAIN = 3
+
+
+@dataclass(frozen=True)
+class Windows:
+    """One gauge's series, summed up by window."""
+
+    coverage: np.ndarray
+    wet: np.ndarray
+    total: np.ndarray
+    fingerprint: np.ndarray  # zero where the values are too plain to tell gauges apart
+    has_dry_steps: bool
+
+    @classmethod
+    def of(cls, series: Series, setting: Setting) -> "Windows":
+        starts = np.arange(0, len(series.values), setting.window)
+        window, offset = np.divmod(series.wet, setting.window)
+
+        def sums(weights: np.ndarray | None) -> np.ndarray:
+            return np.bincount(window, weights, len(starts))
+
+        coverage = np.add.reduceat(series.seen, starts, dtype=np.int32) / setting.window
+        varied = sums(np.diff(series.amounts, prepend=0) != 0) >= 5
+        irregular = np.sqrt(np.arange(setting.window) + np.pi)
+        fingerprint = sums(series.amounts * irregular[offset]) * varied
+        return cls(coverage, sums(None), sums(series.amounts), fingerprint, series.has_dry_steps)
+
+
+def duplicates(gauges: list[Windows], setting: Setting) -> list[Finding]:
+    prints = np.array([gauge.fingerprint for gauge in gauges])
+    order = np.argsort(prints, axis=0, kind="stable")
+    ranked = np.take_along_axis(prints, order, axis=0)
+    shared: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for window, rank in np.argwhere(((ranked[1:] == ranked[:-1]) & (ranked[1:] > 0)).T):
+        shared[order[rank, window], order[rank + 1, window]].append(window)
+    findings = []
+    for (one, other), windows in shared.items():
+        count = gauges[one].wet[windows].sum()
+        if count >= _FEWEST_EQUAL_VALUES:
+            names = " and ".join(setting.record.stations[k] for k in (one, other))
+            period = _period(windows[0], windows[-1] + 1, setting)
+            findings.append(Finding(_DUPLICATE, f"{names} ({count:,} values, {period})", count))
+    return findings
+
+
+def dry_spells(gauges: list[Windows], setting: Setting) -> list[Finding]:
+    if len(gauges) < 2 or not setting.has_places:
+        return []
+    findings = []
+    for station, gauge in enumerate(gauges):
+        dry = (gauge.wet == 0) & (gauge.coverage > 0.8)
+        edges = np.flatnonzero(np.diff(dry, prepend=False, append=False)).reshape(-1, 2)
+        nearby = [gauges[k] for k in setting.nearest(station, 4)]
+        spells = [
+            (stop - start, start, stop)
+            for start, stop in edges[edges[:, 1] - edges[:, 0] >= _DRY_WINDOWS]
+            if gauge.has_dry_steps and _rained_at(nearby, slice(start, stop))
+        ]
+        if spells:
+            length, start, stop = max(spells)
+            others = f" (and {len(spells) - 1} more spells)" if len(spells) > 1 else ""
+            detail = f"{setting.record.stations[station]}, {_period(start, stop, setting)}{others}"
+            findings.append(Finding(_DRY, detail, length))
+    return findings
+
+
+def _rained_at(nearby: list[Windows], spell: slice) -> bool:
+    """Whether most of the neighbours that were working had a good deal of rain."""
+    votes = [
+        gauge.wet[spell].sum() >= _WET_STEPS_NEARBY
+        and gauge.total[spell].sum() >= _USUAL_WINDOWS_OF_RAIN * gauge.total[gauge.wet > 0].mean()
+        for gauge in nearby
+        if gauge.coverage[spell].mean() > 0.5
+    ]
+    return sum(votes) > len(votes) / 2
+
+
+def _period(start: int, stop: int, setting: Setting) -> str:
+    first, last = (
+        setting.when(k)[:10] for k in (start * setting.window, stop * setting.window - 1)
+    )
+    return f"{first} to {last}"
