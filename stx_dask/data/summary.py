@@ -102,7 +102,7 @@ def extent(dataset: xr.Dataset) -> str:
     return (
         f"{count:,} station{'s' * (count != 1)}, {len(seconds):,} steps of {usual_step(seconds)}, "
         f"{stamp_text(seconds[0])} to {stamp_text(seconds[-1])} UTC, "
-        f"{f'in {unit}' if unit else 'unit not stated'}."
+        f"unit: {unit or 'not stated'}."
     )
 
 

@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
 
 
@@ -56,10 +57,13 @@ def utf8_blocks(
             ) from None
     for block in _whole_lines(_narrowed(stream, origin, size), origin):
         if not block.isascii():
-            try:
-                block.decode()
-            except UnicodeDecodeError:
-                if encoding is None:
+            text = block.decode(errors="surrogateescape")
+            strays = len(_STRAY_BYTE.findall(text))
+            if strays and not encoding and 2 * strays <= len(re.findall("[^\0-\x7f]", text)):
+                notes.tell("UTF-8 with some stray bytes, which were read as latin-1.", origin)
+                block = _STRAY_BYTE.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), text).encode()
+            elif strays:
+                if not encoding:
                     encoding = _code_page(block)
                     notes.tell(
                         f"not UTF-8, so read as {encoding}. If names look wrong, give "

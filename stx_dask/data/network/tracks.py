@@ -79,11 +79,13 @@ def _in_order(pile: _Pile, spool: Spool, reading: Reading) -> Track:
     if not is_new.all() and reading.options.duplicates is None:
         again = int(is_new.argmin())
         station = f" at station {next(iter(pile.values))}" if len(pile.values) == 1 else ""
+        hint = f" If a column names stations, give {option('station_column')}."
+        ids = hint if is_new.mean() <= 0.5 else ""
         raise InputError(
             f"{pile.origin.at(rows[again])}: duplicate time stamp {stamp_text(seconds[again])}"
             f"{station}, as in {pile.origin.row} {rows[again - 1]}. If the stamps are local time "
             f"with daylight saving, give {option('time_zone')}. Otherwise remove a row, or give "
-            f"{option('duplicates', 'merge')}."
+            f"{option('duplicates', 'merge')}.{ids}"
         )
     return Track(
         origin=pile.origin,
@@ -117,5 +119,6 @@ def _in_utc(
                 )
     shifts = np.unique(local - utc) / 3600
     offsets = " and ".join(f"UTC{hours:+g}" for hours in shifts)
-    reading.notes.tell(f"stamps were converted from {zone} ({offsets}) to UTC.", pile.origin.name)
+    detail = "" if offsets == zone else f" ({offsets})"
+    reading.notes.tell(f"stamps were converted from {zone}{detail} to UTC.", pile.origin.name)
     return utc

@@ -23,6 +23,7 @@ _LONGEST_SHIFT_HOURS = 14
 _SLOWEST_STORM_KMH = 20
 _DELAY_WITHOUT_PLACES_HOURS = 1.1
 _MOST_COMPARED = 100
+_MOST_REPORTED = 10
 _SMALLEST_SHIFT = 0.7  # in steps of an hour or more
 
 
@@ -54,23 +55,18 @@ def wet_bits(series: Series, setting: Setting) -> np.ndarray | None:
 def shifts(bits: list[np.ndarray | None], setting: Setting) -> list[Finding]:
     usable = {k: own for k, own in enumerate(bits) if own is not None}
     hours = setting.record.step_hours * _stride(setting)
-    delays = _delays(usable, max(3, round(_LONGEST_SHIFT_HOURS / hours)), setting)
-    record = setting.record
+    reach = max(3, round(_LONGEST_SHIFT_HOURS / hours))
     findings: list[Finding] = []
-    apart = np.column_stack(
-        [axis[delays.second] - axis[delays.first] for axis in (record.x_km, record.y_km)]
-    )
-    kept = np.ones(len(delays.steps), bool)
-    while kept.any() and len(findings) <= len(usable) / 2:
-        remaining = _Delays(delays.first[kept], delays.second[kept], delays.steps[kept])
-        worst = _worst_clock(remaining, apart[kept], hours)
+    # A wrong clock spoils its neighbours' delays too, so the worst goes before the next is sought.
+    while len(findings) < min(len(usable), _MOST_REPORTED):
+        worst = _worst_clock(_delays(usable, reach, setting), setting, hours)
         if worst is None:
             break
         station, shift = worst
         size = f"{abs(shift) * hours:.0f} h" if hours < 24 else f"{abs(shift):.0f} d"
-        detail = f"{record.stations[station]} records rain about {size} "
+        detail = f"{setting.record.stations[station]} records rain about {size} "
         findings.append(Finding(_SHIFTED, detail + ("late" if shift > 0 else "early"), abs(shift)))
-        kept &= (delays.first != station) & (delays.second != station)
+        del usable[station]
     return findings
 
 
@@ -120,10 +116,11 @@ def _delay(first: np.ndarray, second: np.ndarray, reach: int) -> float | None:
     return float(top @ np.arange(-reach, reach + 1) / top.sum())
 
 
-def _worst_clock(delays: _Delays, apart: np.ndarray, hours: float) -> tuple[int, float] | None:
+def _worst_clock(delays: _Delays, setting: Setting, hours: float) -> tuple[int, float] | None:
     """The station whose offset best explains the delays, if any is beyond doubt."""
     stations = np.union1d(delays.first, delays.second)
-    has_places = np.isfinite(apart).all()
+    places = np.column_stack([setting.record.x_km, setting.record.y_km])
+    apart, has_places = places[delays.second] - places[delays.first], setting.has_places
     fits_wind = has_places and len(stations) >= 5
     travel = np.hypot(*apart.T) / _SLOWEST_STORM_KMH if has_places else None
     best = None

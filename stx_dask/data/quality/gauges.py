@@ -123,7 +123,7 @@ def _scattered(series: Series) -> Finding | None:
         return None
     gaps = np.count_nonzero(series.seen[:-1] & ~series.seen[1:])
     detail = f"{series.name} has {gaps:,} gaps among {series.observed:,} values"
-    return Finding(_SCATTERED, detail, gaps) if gaps > 0.2 * series.observed else None
+    return Finding(_SCATTERED, detail, int(gaps)) if gaps > 0.2 * series.observed else None
 
 
 def _stuck(series: Series, setting: Setting) -> Finding | None:

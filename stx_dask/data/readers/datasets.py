@@ -177,7 +177,11 @@ def _value_variable(
 
 def _seconds(time: xr.DataArray, origin: Origin, reading: Reading) -> tuple[np.ndarray, str | None]:
     """The stamps, and the zone that they are in."""
-    values, zone = time.values, reading.options.time_zone
+    zone = reading.options.time_zone
+    if isinstance(time.dtype, pd.DatetimeTZDtype):
+        values, zone = time.to_index().tz_convert(None).values, None
+    else:
+        values = time.values
     if values.dtype.kind in "iuf":
         is_year = role(str(time.name)) == "year" or np.all((values >= 1600) & (values <= 2300))
         if not is_year or np.any(values % 1):
@@ -188,11 +192,13 @@ def _seconds(time: xr.DataArray, origin: Origin, reading: Reading) -> tuple[np.n
         ones = np.ones(len(values), np.int64)
         return midnights(values.astype(np.int64), ones, ones)[0], None
     try:
+        if isinstance(values[0], str) and not re.match(r"\d{4}-", values[0]):
+            raise ValueError(f"'{values[0]}' is not an ISO date")
         if hasattr(values[0], "calendar"):
             if values[0].calendar not in ("standard", "gregorian", "proleptic_gregorian"):
                 reading.notes.tell(f"dates of the {values[0].calendar} calendar were kept.")
             values = np.array([date.isoformat() for date in values], "datetime64[s]")
-        index = pd.DatetimeIndex(time.to_index() if values.dtype.kind != "M" else values)
+        index = pd.DatetimeIndex(values)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"{origin.name}: cannot read '{time.name}' as dates ({error}). Convert it to the "
@@ -200,9 +206,9 @@ def _seconds(time: xr.DataArray, origin: Origin, reading: Reading) -> tuple[np.n
         ) from error
     if index.hasnans:
         raise InputError(f"{origin.at(index.isna().argmax() + 1)} has no time stamp. Remove it.")
-    stated = index.tz is not None or isinstance(time.dtype, pd.DatetimeTZDtype)
-    seconds = pd.DatetimeIndex(index.values).round("s").as_unit("s").asi8
-    return seconds, None if stated else zone
+    if index.tz is not None:
+        index, zone = index.tz_convert(None), None
+    return index.round("s").as_unit("s").asi8, zone
 
 
 def _ragged_owners(dataset: xr.Dataset, along: str) -> tuple[str, np.ndarray] | None:

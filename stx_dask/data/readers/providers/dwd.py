@@ -55,19 +55,20 @@ def station_list(source: Source, table: Table, reading: Reading) -> dict[str, Pl
         rows = [row for row in table.head if row.number > header.number]
         latest = {_padded(row.cell(column)): row for row in rows if row.cell(column).isdecimal()}
         return places_in(table.origin, header, latest, reading)
-    if not re.search(r"(?im)^Stations_id +von_datum +bis_datum .*geoBreite", table.text):
+    if not re.search(r"(?im)^Stations_id\s+von_datum\s+bis_datum\s.*geoBreite", table.text):
         return None
     with source.open() as stream:
         text = b"".join(utf8_blocks(stream, source.name, "latin-1", reading.notes)).decode()
     return {
         _padded(station): Place(float(lon), float(lat), name=name)
-        for station, lat, lon, name in _LIST_ROW.findall(text)
+        for station, lat, lon, name in _LIST_ROW.findall(text.replace("\xa0", " "))
     }
 
 
 def is_description(table: Table) -> bool:
     names = {key(cell) for row in table.head[:1] for cell in row.cells}
-    return "stationsid" in names and bool({"vondatum", "bisdatum"} & names)
+    is_named_so = Path(table.origin.name).name.lower().startswith("metadaten_")
+    return is_named_so or ("stationsid" in names and bool({"vondatum", "bisdatum"} & names))
 
 
 def side_files(path: Path) -> list[Path]:

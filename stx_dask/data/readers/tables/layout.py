@@ -47,16 +47,16 @@ def find_header(table: Table, options: ReadOptions) -> int | None:
     for k, row in enumerate(head):
         below = [other for other in head[k + 1 : k + 4] if not other.cells[0].startswith("#")]
         columns = [c for c, cell in enumerate(row.cells) if names_time(cell)]
-        # "Date: 2024-01-31" above the table also names a time.
+        stamped = [any(re.search(r"\d", other.cell(c)) for c in columns) for other in below]
+        # "Year: 2024" above the table also names a time.
         in_title = any(
             names_time(cell) and sum(map(bool, other.cells)) > 1
-            for other in below
+            for other in below[: [*stamped, True].index(True)]
             for cell in other.cells
         )
-        stamped = any(re.search(r"\d", other.cell(c)) for other in below for c in columns)
         dated = any(looks_like_date(cell) and not is_number(cell) for cell in row.cells)
         is_header = columns and sum(map(bool, row.cells)) > 1 and not (in_title or dated)
-        if is_header and (stamped or not below):
+        if is_header and (any(stamped) or not below):
             return k
     for k in range(1, len(head)):
         if _dated_columns(head[k : k + 3]) and not _dated_columns(head[k - 1 : k]):
@@ -72,14 +72,19 @@ def infer_layout(table: Table, at: int, gauge: str, reading: Reading) -> Layout:
     units = sample.pop(0) if sample and _is_unit_row(sample[0]) else None
     if not sample:
         raise InputError(f"{origin} has a header but no data rows. Export it again.")
-    time = _time_columns(names, sample, table, options)
+    # A listed station is a gauge, even if it is called Regen or MON.
+    listed = reading.listed or {}
+    is_wide = not options.value_column and any(name in listed for name in names)
+    time = _time_columns(["" if name in listed else name for name in names], sample, table, options)
     ignored = {name.casefold() for name in options.ignore_columns}
     free = [
         "" if k in time.values() or name.casefold() in ignored else name
         for k, name in enumerate(names)
     ]
-    station = _station_column(free, sample, origin, options)
-    single = _value_column(free, sample, station, table.origin.at(header.number), options)
+    station = single = None
+    if not is_wide:
+        station = _station_column(free, sample, origin, reading)
+        single = _value_column(free, sample, station, table.origin.at(header.number), options)
     if single is None:
         values = _gauge_columns(free, table.origin.at(header.number), origin, reading)
         reading.notes.tell("read as a wide table, with one column for each station.", origin)
@@ -102,7 +107,7 @@ def infer_layout(table: Table, at: int, gauge: str, reading: Reading) -> Layout:
         station=station,
         unit=next(iter(stated), ""),
         place={} if single is None else place,
-        unnamed=tuple(k for k in blank if single is None and not _counts_rows(sample, k)),
+        unnamed=tuple(k for k in blank if single is None and (k or not _counts_rows(sample, k))),
     )
 
 
@@ -184,14 +189,17 @@ def _has_time_of_day(cell: str) -> bool:
 
 
 def _station_column(
-    names: list[str], sample: list[Row], origin: str, options: ReadOptions
+    names: list[str], sample: list[Row], origin: str, reading: Reading
 ) -> int | None:
-    if options.station_column:
-        return find(names, options.station_column, origin, "station_column")
+    if reading.options.station_column:
+        return find(names, reading.options.station_column, origin, "station_column")
     found = with_role(names, "station") + [
         k for k in with_role(names, "id") if not _counts_rows(sample, k) or len(sample) < 4
     ]
     found = found or with_role(names, "name")
+    if not found and reading.listed:
+        texts = [k for k, name in enumerate(names) if name and _is_text(sample, k)]
+        found = [k for k in texts if sample[0].cell(k) in reading.listed]
     # "station" beside "station_id" holds the name.
     return max(found, key=lambda k: key(names[k]).endswith("id"), default=None)
 
@@ -212,16 +220,15 @@ def _value_column(
     if station is None and not likely and not weather:
         return None
     numeric = [k for k in others if not _is_text(sample, k)]
+    if station is None and not weather and len(numeric) > 1:
+        likely = []  # beside unknown columns, "Rain" may be one gauge of a wide table
     if len(likely or numeric) == 1 and (likely or not weather):
-        # Beside other unknown columns, "PR" or "RR" may be one gauge of a wide table.
-        if station is None and len(key(names[likely[0]])) < 4 and len(numeric) > 1 and not weather:
-            likely = numeric
-        else:
-            return (likely or numeric)[0]
+        return (likely or numeric)[0]
     raise InputError(
         f"{where}: cannot tell which column holds the rain, among "
         f"{listing([names[k] for k in likely or others] or ['none'], most=12)}. Name it with "
-        f"{option('value_column')}."
+        f"{option('value_column')} or, if each column is a gauge, list them in "
+        f"{option('stations')}."
     )
 
 
@@ -234,7 +241,10 @@ def _gauge_columns(names: list[str], where: str, origin: str, reading: Reading) 
     listed = reading.listed or {}
     skipped = [name for name in names if role(name) in (*_NOT_GAUGES, "id") and name not in listed]
     if skipped:
-        reading.notes.tell(f"column {listing(skipped)} is not a gauge, and was left out.", origin)
+        reading.notes.tell(
+            f"column {listing(skipped)} was left out. If it is a gauge, list it as a station.",
+            origin,
+        )
     values = {
         k: name if name in listed else without_unit(name)
         for k, name in enumerate(names)

@@ -11,7 +11,7 @@ from stx_dask.errors import InputError, suggest
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _ZONE = "(utc|gmt|z|local|lokal|lst|lt|[cew]es?t|mes?z|[ecmp][sd]t|bst)?"
 _RAIN = (
-    "rain|rainfall|precip|precipitation|prcp|prec|pcp|ppt|pr|rr|r1|rsk|rws10|tp|niederschlag"
+    "rain|rainfall|precip|precipitation|prcp|prec|pcp|ppt|pr|rr|rsk|rws10|tp|niederschlag"
     "|niederschlagshohe|regen|neerslag|pluie|precipitations|pioggia|lluvia|precipitacion|chuva"
 )
 _PATTERNS = {
@@ -26,7 +26,7 @@ _PATTERNS = {
     "zone": "timezone|tz|zone|utcoffset|zeitzone",
     "station": "(stations?|site|gau?ge|stn|sensor|location|messstelle|estacion|poste)"
     "(id|code|no|nr|number|abbr|key)?|idstation",
-    "id": "id|code|wmoid|number",
+    "id": "id|code|wmoid|number|variable",
     "name": "(stations?|site|gau?ge)?(name|naam|nom)",
     "lon": "(stationcoordinates)?(wgs84|geogr|geo|station|decimal)?"
     "(lon|long|lng|longitude|laenge|lange|langengrad)(deg|degrees|dd|e|east|degreeseast|wgs84)?",

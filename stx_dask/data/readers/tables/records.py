@@ -1,7 +1,7 @@
 """A table with a known layout to pieces of records."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +42,7 @@ def read_records(table: Table, layout: Layout, reading: Reading) -> Iterator[Pie
     stamps = Stamps(origin, layout.time, reading, day_first, lambda: table.batches(only_time))
     names = {k: layout.header.cell(k) for k in layout.values}
     first_rows: dict[str, Row] = {}
+    spell = _one_spelling(origin.name, reading)
     for batch in table.batches(request):
         seconds, valid = stamps.parse(batch)
         if not valid.all():
@@ -54,7 +55,7 @@ def read_records(table: Table, layout: Layout, reading: Reading) -> Iterator[Pie
         if not numbers.expects_points:
             parsed_early.clear()
         zone = _zone(table, layout, stamps, reading)
-        for stations, rows in _by_station(batch, layout, table):
+        for stations, rows in _by_station(batch, layout, table, spell):
             if stations[0] not in first_rows:
                 first_rows[stations[0]] = _row(batch, np.arange(len(seconds))[rows][0], layout)
             own = [column[rows] for column in values]
@@ -71,14 +72,30 @@ def _row(batch: Batch, row: int, layout: Layout) -> Row:
     return Row(int(batch.rows[row]), [cells.get(k, "") for k in range(len(layout.header.cells))])
 
 
+def _one_spelling(origin: str, reading: Reading) -> Callable[[str], str]:
+    """Ids that differ only in letter case are one station, unless the list holds both."""
+    first: dict[str, str] = {}
+    listed = reading.listed or {}
+
+    def spell(cell: str) -> str:
+        station = clean(cell)
+        earlier = first.setdefault(station.casefold(), station)
+        if earlier == station or (earlier in listed and station in listed):
+            return station
+        reading.notes.tell(f"station '{station}' was taken to be '{earlier}'.", origin)
+        return earlier
+
+    return spell
+
+
 def _by_station(
-    batch: Batch, layout: Layout, table: Table
+    batch: Batch, layout: Layout, table: Table, spell: Callable[[str], str]
 ) -> Iterator[tuple[tuple[str, ...], slice | np.ndarray]]:
     if layout.station is None:
         yield tuple(layout.values.values()), slice(None)
         return
     coded = batch.columns[layout.station].cast(pa.string()).fill_null("").dictionary_encode()
-    spelt = np.array([clean(text) for text in coded.dictionary.to_pylist()], object)
+    spelt = np.array([spell(text) for text in coded.dictionary.to_pylist()], object)
     ids, merged = np.unique(spelt, return_inverse=True)
     which = merged[coded.indices.to_numpy()]
     if ids[0] == "":

@@ -81,7 +81,12 @@ class Stamps:
         """The distinct stamps as one text each, and each row's."""
         parts = {role: _trimmed(batch.columns[k]) for role, k in self._columns.items()}
         if "stamp" in parts:
-            text = parts["stamp"]
+            # 2021070100 may have passed through a column of floats.
+            text = pc.replace_substring_regex(
+                parts["stamp"],
+                r"^(\d)(?:(\d{7,13})\.0|\.(\d{7}|\d{9}|\d{11})[eE]\+\d+)$",
+                r"\1\2\3",
+            )
             if "clock" in parts or "hour" in parts:
                 text = pc.replace_substring_regex(text, r"[T ]00:00(:00(\.0+)?)?$", "")
         else:

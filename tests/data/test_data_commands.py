@@ -1,0 +1,108 @@
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+from stx_dask.cli import main
+from stx_dask.data.options import ReadOptions
+from stx_dask.data.store import open_store, write_store
+from stx_dask.errors import InputError
+from stx_dask.workflow.starter import init
+
+
+@pytest.fixture
+def stx(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def job_for(tmp_path):
+    def start(dataset, **settings):
+        write_store(dataset, tmp_path / "rain.zarr")
+        job = init(tmp_path / "rain.zarr", out=tmp_path / "jobs" / "job.toml", **settings)
+        return tomllib.loads(job.read_text(encoding="utf-8"))
+
+    return start
+
+
+def test_ingest_takes_the_options_as_flags(stx, write, tmp_path):
+    data, out = write("time,A\n01/02/2024,-999\n02/02/2024,1\n"), tmp_path / "out.zarr"
+    status, output = stx("ingest", data, "--out", out)
+    assert status == 2
+    assert "--day-first" in output
+    status, output = stx("ingest", data, "--out", out, "--day-first", "--missing-codes", "-999")
+    assert status == 0
+    assert "-999 was read as missing" in output
+    assert open_store(out)["time"][1] == np.datetime64("2024-02-02")
+    assert stx("ingest", data, "--out", out, "--min-coverage", "0")[0] == 2
+
+
+def test_every_option_is_a_flag(stx):
+    output = stx("init", "--help")[1]
+    assert all(f"--{name.replace('_', '-')}" in output for name in ReadOptions.model_fields)
+
+
+def test_the_command_starts_without_heavy_imports():
+    script = "import sys, stx_dask.cli; print({'numpy', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_inspect_without_coordinates(stx, storms, write):
+    storms["value"][24, 3] = 400
+    status, output = stx("inspect", write(storms["value"].to_pandas().to_csv()), "--quantile", 0.5)
+    assert status == 0
+    for part in ("8 stations, 26,280 steps of 1 hour", "G3 has 400", "Threshold of zero"):
+        assert part in output
+
+
+def test_init_for_hourly_rain(job_for, storms):
+    storms["value"][100:, 5] = np.nan
+    storms["x_km"].values[7], storms["y_km"].values[7] = storms["x_km"][0], storms["y_km"][0]
+    job = job_for(storms, season=["05-01", "09-30"])
+    assert job["data"] == {
+        "path": "../rain.zarr",
+        "season": ["05-01", "09-30"],
+        "exclude_stations": ["G7", "G5"],
+    }
+    assert job["margins"] == {"kind": "gpd", "quantile": 0.97, "resolution": "auto"}
+    assert job["likelihood"]["lags"] == [0, 1, 2, 4, 8, 16]
+    assert job["uncertainty"]["method"] == "jackknife"
+
+
+def test_init_for_a_dry_and_short_record(job_for, storms):
+    dry = storms.isel(time=slice(2 * 8760))
+    dry["value"] = dry["value"].where(dry["value"] > 2, 0)
+    job = job_for(dry)
+    assert dry["value"].quantile(job["margins"]["quantile"], "time").min() > 0
+    assert job["uncertainty"]["method"] == "none"
+
+
+def test_init_for_annual_maxima(job_for, storms):
+    maxima = storms.isel(time=slice(30)).assign_coords(
+        time=np.arange("1970", "2000", dtype="M8[Y]")
+    )
+    maxima["value"][:] = np.random.default_rng(0).gumbel(30, 5, (30, 8))
+    job = job_for(maxima)
+    assert job["margins"] == {"kind": "ranks", "quantile": 0}
+    assert (job["model"]["family"], job["likelihood"]["lags"]) == ("schlather", [0])
+
+
+def test_init_keeps_the_options_and_never_overwrites(stx, storms, write, tmp_path):
+    data = write(storms["value"][:3000].to_pandas().to_csv())
+    stations = write(storms[["x_km", "y_km"]].to_dataframe().to_csv(), "stations.csv")
+    with pytest.raises(InputError, match=r"No coordinates.*--stations"):
+        init(data, out=tmp_path / "job.toml")
+    job = write("mine", "job.toml")
+    arguments = "init", data, "--stations", stations, "--out", job, "--time-zone", "+01:00"
+    assert stx(*arguments)[0] == 2
+    assert job.read_text() == "mine"
+    assert stx(*arguments, "--force")[0] == 0
+    written = tomllib.loads(job.read_text(encoding="utf-8"))["data"]
+    assert written == {"path": "rain.csv", "stations": "stations.csv", "time_zone": "+01:00"}

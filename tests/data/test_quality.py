@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from stx_dask.data.quality import check_quality
+from stx_dask.data.summary import select_anywhere
+
+
+def warnings_of(dataset, thresholds=None):
+    return check_quality(select_anywhere(dataset, None, ()), thresholds)
+
+
+def test_sound_gauges_raise_nothing(storms):
+    assert warnings_of(storms) == []
+
+
+@pytest.mark.parametrize(
+    ("steps", "fault", "expected"),
+    [
+        (24, lambda rain: 257.81, "Implausible values: G3 has 257.81 mm at 2001-01-02 00:00."),
+        (24, lambda rain: -0.5, "negative values: G3 has -0.5 mm"),
+        (slice(48, 60), lambda rain: 7.3, "G3 has 7.3 mm for 12 steps from 2001-01-03"),
+        (slice(48, 148), lambda rain: 0.1, "repeating one value: G3 has 0.1 mm"),
+        (slice(2400, 4800), lambda rain: 0, "stuck at zero while its neighbours have rain: G3"),
+        (slice(None), lambda rain: 0, "G3 is always 0 mm"),
+        (slice(None), lambda rain: np.nan, "No values: G3"),
+        (slice(None), lambda rain: np.where(rain[:, 3] > 0, rain[:, 3], np.nan), "stand alone"),
+        (
+            slice(8760),
+            lambda rain: rain[:8760, 3].round(),
+            "G3 has 1 mm in 2001, 0.1 mm in 2002–2003",
+        ),
+        (slice(5000, 7000), lambda rain: rain[5000:7000, 6], "identical values: G3 and G6"),
+        (slice(None), lambda rain: np.roll(rain[:, 3], 3), "G3 records rain about 3 h late."),
+        (slice(None), lambda rain: np.roll(rain[:, 3], -1), "G3 records rain about 1 h early."),
+    ],
+)
+def test_each_fault_is_named_and_nothing_is_altered(steps, fault, expected, storms):
+    rain = storms["value"].values
+    rain[steps, 3] = fault(rain)
+    before = rain.copy()
+    found = warnings_of(storms)
+    assert expected in found[0]
+    assert not any(f"G{k}" in " ".join(found) for k in (0, 1, 2, 4, 5, 7))
+    np.testing.assert_array_equal(rain, before)
+
+
+def test_a_threshold_of_zero(storms):
+    (found,) = warnings_of(storms, {"G0": 0.0, "G1": 0.4})
+    assert found.startswith("Threshold of zero: G0 is dry in")
+
+
+def test_a_shift_is_found_without_coordinates(storms):
+    storms["value"][:, 3] = np.roll(storms["value"][:, 3], 6)
+    (found,) = warnings_of(storms.assign_coords(x_km=storms["x_km"] * np.nan))
+    assert "neighbours: G3 records" in found
+
+
+def test_limits_follow_the_unit_and_the_step(storms):
+    storms["value"][24, 3] = 200
+    daily = storms.assign_coords(time=pd.date_range("1950", periods=storms.sizes["time"]))
+    assert not any("Implausible" in warning for warning in warnings_of(daily))
+    storms["value"].attrs["units"] = "0.1 mm"
+    assert warnings_of(storms) == []
+
+
+@pytest.mark.parametrize("unit", ["unit Fréchet", "", "m/s"])
+def test_other_quantities_are_not_judged_as_rain(unit, storms):
+    storms["value"][:] = 1 / np.random.default_rng(0).exponential(size=storms["value"].shape)
+    storms["value"].attrs["units"] = unit
+    assert warnings_of(storms) == []
