@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -87,6 +87,12 @@ class Record:
         """Values on (step, station), for the stations at these positions or for all."""
         return (self._all if stations is None else self.columns(stations)).read()
 
+    def without(self, start: int, stop: int) -> "Record":
+        """The same record, with the steps from `start` to `stop` missing at every station."""
+        gaps = tuple((k, int(start), int(stop)) for k in range(len(self.stations)))
+        columns = replace(self._all, blanked=self._all.blanked + gaps)
+        return replace(self, digest=f"{self.digest}-{start}-{stop}", _all=columns)
+
     def station_groups(self, size: int = 16) -> list[np.ndarray]:
         """Positions of the stations, in groups small enough to read at once."""
         count = len(self.stations)
@@ -150,6 +156,27 @@ def select(
         unit=str(dataset["value"].attrs.get("units", "")),
         digest=digest.hexdigest(),
         _all=Columns(source, kept, spans, blanked, largest),
+    )
+
+
+def record_of(
+    seasons: Sequence[np.ndarray], x_km: np.ndarray, y_km: np.ndarray, step_hours: float = 1.0
+) -> Record:
+    """A record of simulated seasons, each on (step, station), that have no dates."""
+    values = np.concatenate(seasons)
+    edges = np.cumsum([0, *map(len, seasons)])
+    spans = np.column_stack([edges[:-1], edges[1:]])
+    return Record(
+        stations=tuple(f"S{k + 1}" for k in range(len(x_km))),
+        x_km=np.asarray(x_km, dtype=float),
+        y_km=np.asarray(y_km, dtype=float),
+        time=(np.arange(len(values)) * round(3600 * step_hours)).astype("datetime64[s]"),
+        seasons=Blocks(tuple(str(k + 1) for k in range(len(seasons))), edges),
+        season=("01-01", "12-31"),
+        step_hours=step_hours,
+        unit="",
+        digest=hashlib.sha256(values.tobytes()).hexdigest(),
+        _all=Columns(values, np.arange(len(x_km)), spans, (), np.inf),
     )
 
 

@@ -1,0 +1,129 @@
+"""Ranks fits of the same pairs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stx_dask.display import Tabular
+from stx_dask.errors import InputError
+from stx_dask.inference.results import Fit
+from stx_dask.inference.variance import inverse_information, score_variance
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Tabular):
+    """One row for each fit, best CLIC first. Differences are from that first row."""
+
+    ranking: list[dict[str, Any]]
+    warnings: list[str]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.ranking).set_index("name")
+
+    def rows(self) -> list[list[str]]:
+        def difference(row: dict[str, Any], key: str) -> str:
+            value, se = row[f"{key}_difference"], row[f"{key}_difference_se"]
+            return "" if value is None else f"{value:+,.0f} ± {se:,.0f}" if se else "0"
+
+        header = ["name", "model", "log-likelihood", "penalty", "CLIC", "ΔCLIC", "Δ held-out score"]
+        return [header] + [
+            [
+                row["name"],
+                row["model"],
+                *(f"{row[key]:,.1f}" for key in ("loglik", "penalty", "clic")),
+                difference(row, "clic"),
+                difference(row, "held_out"),
+            ]
+            for row in self.ranking
+        ]
+
+    def notes(self) -> list[str]:
+        guide = (
+            "A lower CLIC and a higher held-out score are better. A difference of less than twice "
+            "its standard error (±) does not separate two models."
+        )
+        return [guide, *(f"Warning: {warning}" for warning in self.warnings)]
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
+    """Rank by CLIC, −2 log-likelihood + 2 tr(J H⁻¹), and score each block under its own refit."""
+    if not isinstance(fits, Mapping):
+        fits = {str(k + 1): fit for k, fit in enumerate(fits)}
+    if len(fits) < 2:
+        raise InputError("A comparison needs at least two fits.")
+    _require_comparable(fits)
+    penalties = {name: _penalty(fit) for name, fit in fits.items()}
+    order = sorted(fits, key=lambda name: penalties[name] - fits[name].loglik)
+    best = fits[order[0]]
+    pairs = best.require_uncertainty().block_pairs
+
+    def spread(by_block: np.ndarray) -> float:
+        return float(np.sqrt(score_variance(by_block[:, None], pairs)[0, 0]))
+
+    ranking, warnings = [], []
+    for name in order:
+        fit = fits[name]
+        clic = 2 * (penalties[name] - fit.loglik)
+        in_sample = (
+            fit.require_uncertainty().block_logliks - best.require_uncertainty().block_logliks
+        )
+        held_out = _held_out(fit)
+        gained = held_out - _held_out(best)
+        scored = np.isfinite(gained).all()
+        ranking.append(
+            {
+                "name": name,
+                "model": fit.title,
+                "converged": fit.converged,
+                "loglik": fit.loglik,
+                "penalty": penalties[name],
+                "clic": clic,
+                "clic_difference": clic - 2 * (penalties[order[0]] - best.loglik),
+                "clic_difference_se": 2 * spread(in_sample),
+                "held_out": float(held_out.sum()) if np.isfinite(held_out).all() else None,
+                "held_out_difference": float(gained.sum()) if scored else None,
+                "held_out_difference_se": spread(gained) if scored else None,
+            }
+        )
+        if not fit.converged:
+            warnings.append(f"{name} did not converge, so its rank may be too low.")
+        if not np.isfinite(held_out).all():
+            warnings.append(
+                f"{name} has no held-out score, which needs a jackknife with fixed margins in "
+                "which every refit converged."
+            )
+    return Comparison(ranking, warnings)
+
+
+def _require_comparable(fits: Mapping[str, Fit]) -> None:
+    (first_name, first), *_ = fits.items()
+    for name, fit in fits.items():
+        if fit.digest != first.digest:
+            raise InputError(
+                f"{first_name} and {name} differ in their data, thresholds or pairs ({first.pairs:,} "
+                f"and {fit.pairs:,} pairs), so their likelihoods cannot be compared. Fit both with "
+                "the same [data], [margins] and [likelihood]."
+            )
+        if fit.uncertainty is None:
+            raise InputError(f"{name} has no standard errors, which CLIC needs. Run its jackknife.")
+        if fit.uncertainty.blocks != first.require_uncertainty().blocks:
+            raise InputError(
+                f"{first_name} and {name} use different blocks. Use the same for both."
+            )
+
+
+def _penalty(fit: Fit) -> float:
+    # The ridge keeps a direction in which both J and H vanish from adding noise.
+    inverse = inverse_information(fit.hessian, ~fit.space.on_bound(fit.values), ridge=1e-3)
+    return float(np.sum(inverse * fit.require_uncertainty().score_variance))
+
+
+def _held_out(fit: Fit) -> np.ndarray:
+    u = fit.require_uncertainty()
+    if u.method != "jackknife":
+        return np.full(len(u.blocks), np.nan)
+    return np.array([r.held_out if r.converged else None for r in u.refits], dtype=float)

@@ -1,0 +1,144 @@
+"""Finds what the data cannot determine, and says so in plain sentences."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stx_dask.errors import listing
+from stx_dask.inference.results import Fit
+from stx_dask.inference.variance import inverse_information
+from stx_dask.models.parameters import Parameter
+from stx_dask.models.random_sets import DURATION
+
+# All on the working scale, where 0.5 means a 95% interval that spans a factor of seven.
+_WIDE = 0.5
+_TRADE_OFF_CORRELATION, _TRADE_OFF_WIDTH = 0.95, 0.2
+_JUMP_RATIO, _JUMP_WIDTH = 3.0, 0.1
+_EQUALLY_HIGH = 2.0  # in log-likelihood
+_RIDGE = 0.05  # even a flat direction ends at the bounds, so it cannot widen the others without end
+_FEW_BLOCKS = 10
+
+
+def assess(fit: Fit) -> Fit:
+    """The fit, with its undetermined quantities marked and its warnings written."""
+    reasons = _reasons(fit)
+    loose = [*reasons, *_loose_derived(fit, reasons)]
+    marked = replace(fit, undetermined=loose)
+    return replace(marked, warnings=_of_the_search(fit) + _of_parameters(marked, reasons))
+
+
+def _reasons(fit: Fit) -> dict[str, str]:
+    """Why each parameter that is inside its bounds is nevertheless not determined."""
+    space, u = fit.space, fit.uncertainty
+    on_bound = space.on_bound(fit.values)
+    noise = np.diag(u.score_variance) if u else np.abs(np.diag(fit.hessian))
+    # A bound that the score hardly presses on holds nothing, and would hide trade-offs.
+    held = on_bound & (np.abs(fit.gradient) > 2 * np.sqrt(noise))
+    covariance = inverse = inverse_information(fit.hessian, ~held, _RIDGE)
+    if u:
+        covariance = inverse @ u.score_variance @ inverse
+    width = np.sqrt(np.maximum(np.diag(covariance), np.diag(inverse)))
+    correlation = np.abs(covariance) / np.maximum(np.outer(width, width), 1e-300)
+    point = space.point(fit.values)
+    rivals = [
+        space.point(end.values)
+        for end in fit.starts
+        if end.converged and end.values and end.loglik and end.loglik > fit.loglik - _EQUALLY_HIGH
+    ]
+
+    reasons = {}
+    for k, name in enumerate(space.names):
+        if on_bound[k]:
+            continue
+        resampled = u.errors.get(name, {}).get("working_se", 0.0) if u else 0.0
+        trades = (correlation[k] > _TRADE_OFF_CORRELATION) & (width > _TRADE_OFF_WIDTH)
+        partners = [
+            other for other, t in zip(space.names, trades, strict=True) if t and other != name
+        ]
+        if partners and width[k] > _TRADE_OFF_WIDTH:
+            reasons[name] = f"trades off against {listing(partners)}"
+        elif resampled > max(_JUMP_RATIO * width[k], _JUMP_WIDTH):
+            reasons[name] = "jumps between maxima in the refits"
+        elif max(width[k], resampled) > _WIDE:
+            reasons[name] = "hardly changes the likelihood"
+        elif any(abs(rival[k] - point[k]) > max(_WIDE, 2 * width[k]) for rival in rivals):
+            reasons[name] = "differs widely between starts that end equally high"
+    return reasons
+
+
+def _loose_derived(fit: Fit, reasons: dict[str, str]) -> list[str]:
+    errors = fit.uncertainty.errors if fit.uncertainty else {}
+    loose = []
+    for name, quantity in fit.derive(fit.values).items():
+        if name in errors and (quantity.positive or quantity.period):
+            if errors[name]["working_se"] > _WIDE:
+                loose.append(name)
+        elif any(source in reasons for source in quantity.sources):
+            loose.append(name)
+    return loose
+
+
+def _of_the_search(fit: Fit) -> list[str]:
+    warnings = []
+    if not fit.converged:
+        warnings.append(
+            "The fit did not converge, so none of its figures can be trusted. Try more starts, "
+            "other starting values, or fewer free parameters."
+        )
+    if crashed := [end for end in fit.starts if end.values is None]:
+        warnings.append(f"{len(crashed)} of {len(fit.starts)} starts failed: {crashed[0].error}.")
+    if (u := fit.uncertainty) is None:
+        return warnings
+    if failed := [f"{r.label} ({r.error})" for r in u.refits if not r.converged]:
+        effect = "leave them out, and may be too small" if u.errors else "cannot be given"
+        warnings.append(
+            f"{len(failed)} of {len(u.refits)} {u.method} refits failed: {listing(failed)}. "
+            f"The standard errors {effect}."
+        )
+    if len(u.blocks) < _FEW_BLOCKS:
+        warnings.append(
+            f"The standard errors rest on only {len(u.blocks)} blocks, so they are rough. "
+            "Shorter blocks (uncertainty.blocks = 'months') would give more."
+        )
+    return warnings
+
+
+def _of_parameters(fit: Fit, reasons: dict[str, str]) -> list[str]:
+    warnings = []
+    by_subject: dict[str, list[tuple[Parameter, str]]] = {}
+    for q in fit.space.free:
+        value = fit.values[q.name]
+        if value in q.valid_range and q.name != "radius_shape":
+            warnings.append(
+                f"{q.name} is {value:g}, the end of the range that the model allows, so it has no "
+                "standard error. The data would take it further if they could."
+            )
+        elif value in (q.lower, q.upper):
+            reason = f"ran to its bound of {value:g} and has no standard error"
+            by_subject.setdefault(q.about or q.name, []).append((q, reason))
+        elif q.name in reasons:
+            by_subject.setdefault(q.about or q.name, []).append((q, reasons[q.name]))
+    for subject, found in by_subject.items():
+        causes = "; ".join(f"{q.name} {reason}" for q, reason in found)
+        opening = subject if subject in fit.values else subject[0].upper() + subject[1:]
+        advice = _advice(fit, subject, [q.name for q, _ in found])
+        warnings.append(f"{opening} is not determined: {causes}. {advice}")
+    return warnings
+
+
+def _advice(fit: Fit, subject: str, names: list[str]) -> str:
+    if subject == DURATION and "duration_mean" in names:
+        return (
+            "Storms that leave the network before they die look alike whatever their life, so do "
+            "not quote a duration. Fix it (model.fixed), or use a wider network and longer lags."
+        )
+    radius = fit.derived.get("area_weighted_radius")
+    if names[0].startswith("radius") and radius and radius.status == "estimated":
+        return (
+            f"Quote the area-weighted radius ({radius.estimate:.0f} km), which is determined, "
+            "rather than the radius's mean and shape; or fix radius_shape (model.fixed)."
+        )
+    return (
+        f"Do not quote {' or '.join(names)}. Fix {'it' if len(names) == 1 else 'one of them'} "
+        "(model.fixed), or see its profile likelihood (uncertainty.profile)."
+    )

@@ -1,0 +1,215 @@
+"""A fitted model and its uncertainty: immutable, and stored as plain JSON."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from stx_dask.display import Tabular
+from stx_dask.errors import InputError
+from stx_dask.inference.space import Space
+from stx_dask.models.derived import Derived, derived_quantities
+from stx_dask.models.families import Model
+from stx_dask.models.naming import build_model, model_title
+from stx_dask.models.parameters import Parameter
+
+Status = Literal["estimated", "fixed", "at_bound", "not_identified"]
+Method = Literal["jackknife", "sandwich", "bootstrap"]
+
+
+class Estimate(NamedTuple):
+    """`lower` and `upper` are the 95% interval."""
+
+    estimate: float
+    se: float | None
+    status: Status
+    lower: float | None
+    upper: float | None
+    unit: str
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One start, or one resampled fit. `held_out` is the left-out block's log-likelihood."""
+
+    label: str
+    values: dict[str, float] | None
+    converged: bool
+    loglik: float | None = None
+    held_out: float | None = None
+    evaluations: int = 0
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Arrays run over the blocks that hold pairs, and over the fit's free parameters."""
+
+    method: Method
+    blocks: list[str]
+    block_pairs: np.ndarray
+    block_logliks: np.ndarray
+    scores: np.ndarray  # on the working scale
+    score_variance: np.ndarray
+    covariance: np.ndarray
+    working_covariance: np.ndarray
+    errors: dict[str, dict[str, float]]  # se, working_se, lower and upper, by quantity
+    refits: list[Refit]
+    refit_margins: bool = False
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: _plain(value) for key, value in asdict(self).items()}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Uncertainty":
+        arrays = {f.name: _array(stored[f.name]) for f in fields(cls) if f.type is np.ndarray}
+        refits = [Refit(**refit) for refit in stored["refits"]]
+        return cls(**{**stored, **arrays, "refits": refits})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Tabular):
+    """Estimates, with standard errors once `uncertainty` is there."""
+
+    settings: dict[str, Any]
+    space: Space
+    values: dict[str, float]
+    loglik: float
+    converged: bool
+    gradient: np.ndarray  # this and the Hessian are on the working scale
+    hessian: np.ndarray
+    starts: list[Refit]
+    pairs: int
+    digest: str
+    step: str
+    undetermined: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    uncertainty: Uncertainty | None = None
+    live_model: Model | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.live_model or build_model(**self.settings)
+
+    @property
+    def title(self) -> str:
+        return model_title(self.settings)
+
+    @cached_property
+    def parameters(self) -> dict[str, Estimate]:
+        found = {}
+        for q in self.space.parameters:
+            value = self.values[q.name]
+            if q.fixed or value in (q.lower, q.upper):
+                status: Status = "fixed" if q.fixed else "at_bound"
+                found[q.name] = Estimate(value, None, status, None, None, q.unit)
+            else:
+                found[q.name] = self._estimate(q.name, value, q.unit)
+        return found
+
+    @cached_property
+    def derived(self) -> dict[str, Estimate]:
+        """Speed, bearing, area-weighted radius and the like."""
+        found = {}
+        for name, quantity in self.derive(self.values).items():
+            statuses = {self.parameters[source].status for source in quantity.sources}
+            if statuses <= {"fixed", "at_bound"}:
+                status: Status = "at_bound" if "at_bound" in statuses else "fixed"
+                found[name] = Estimate(quantity.value, None, status, None, None, quantity.unit)
+            else:
+                found[name] = self._estimate(name, quantity.value, quantity.unit)
+        return found
+
+    def derive(self, values: Mapping[str, float]) -> dict[str, Derived]:
+        return derived_quantities(values, self.settings["family"], self.step)
+
+    def _estimate(self, name: str, value: float, unit: str) -> Estimate:
+        errors = self.uncertainty.errors.get(name, {}) if self.uncertainty else {}
+        status: Status = "not_identified" if name in self.undetermined else "estimated"
+        return Estimate(
+            value, errors.get("se"), status, errors.get("lower"), errors.get("upper"), unit
+        )
+
+    def require_uncertainty(self) -> Uncertainty:
+        if self.uncertainty is None:
+            raise InputError(
+                "This fit has no standard errors. Run its jackknife, sandwich or bootstrap first."
+            )
+        return self.uncertainty
+
+    def covariance(self) -> Any:
+        """Of the free parameters that are not on a bound, as a pandas table."""
+        import pandas as pd
+
+        names = list(self.space.names)
+        table = pd.DataFrame(self.require_uncertainty().covariance, names, names)
+        inside = ~self.space.on_bound(self.values)
+        return table.loc[inside, inside]
+
+    def to_frame(self) -> Any:
+        """Parameters and derived quantities, as a pandas table."""
+        import pandas as pd
+
+        estimates = self.parameters | self.derived
+        return pd.DataFrame(list(estimates.values()), pd.Index(estimates, name="parameter"))
+
+    def rows(self) -> list[list[str]]:
+        rows = [["parameter", "estimate", "se", "95% interval", "unit", "status"]]
+        for name, e in (self.parameters | self.derived).items():
+            se = "" if e.se is None else f"{e.se:.3g}"
+            interval = "" if e.lower is None else f"{e.lower:.4g} to {e.upper:.4g}"
+            status = e.status.replace("_", " ") + (", derived" if name in self.derived else "")
+            rows.append([name, f"{e.estimate:.4g}", se, interval, e.unit, status])
+        return rows
+
+    def notes(self) -> list[str]:
+        outcome = "converged" if self.converged else "NOT converged"
+        notes = [
+            f"{self.title}: log-likelihood {self.loglik:,.2f}, {self.pairs:,} pairs, {outcome}."
+        ]
+        if (u := self.uncertainty) is not None:
+            done = sum(refit.converged for refit in u.refits)
+            refits = f"; {done} of {len(u.refits)} refits converged" if u.refits else ""
+            notes.append(f"Errors: {u.method} over {len(u.blocks)} blocks{refits}.")
+        if "bearing" in self.derived:
+            notes.append("The bearing is the direction of travel, clockwise from north.")
+        return notes + [f"Warning: {warning}" for warning in self.warnings]
+
+    def to_dict(self) -> dict[str, Any]:
+        stored = {f.name: _plain(getattr(self, f.name)) for f in fields(self)}
+        del stored["live_model"]
+        return stored | {
+            "space": asdict(self.space),
+            "starts": [asdict(start) for start in self.starts],
+            "uncertainty": self.uncertainty and self.uncertainty.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], model: Model | None = None) -> "Fit":
+        parameters = tuple(
+            Parameter(**{**q, "limits": q["limits"] and tuple(q["limits"])})
+            for q in stored["space"]["parameters"]
+        )
+        free = sum(not q.fixed for q in parameters)
+        rebuilt = {
+            "space": Space(parameters, stored["space"]["inert"]),
+            "gradient": _array(stored["gradient"]),
+            "hessian": _array(stored["hessian"]).reshape(free, free),
+            "starts": [Refit(**start) for start in stored["starts"]],
+            "uncertainty": stored["uncertainty"] and Uncertainty.from_dict(stored["uncertainty"]),
+            "live_model": model,
+        }
+        return cls(**{**stored, **rebuilt})
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN."""
+    return (
+        np.where(np.isnan(value), None, value).tolist() if isinstance(value, np.ndarray) else value
+    )  # type: ignore[call-overload]
+
+
+def _array(stored: Any) -> np.ndarray:
+    return np.array(stored, dtype=float)

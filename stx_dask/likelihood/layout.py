@@ -1,0 +1,144 @@
+"""Which pairs enter the likelihood, how large their table is, and how it is cut up."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stx_dask.data.record import Record
+from stx_dask.data.seasons import Blocks
+from stx_dask.errors import InputError
+from stx_dask.likelihood.lags import checked_lags
+from stx_dask.margins.network import Margins
+from stx_dask.models.parameters import Network, Offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Cells are numbered by lag, then by pair of stations. Any run of them is a valid shard."""
+
+    x_km: np.ndarray = field(repr=False)
+    y_km: np.ndarray = field(repr=False)
+    step_hours: float
+    lags: tuple[int, ...]
+    max_distance: float | None
+    season_edges: np.ndarray = field(repr=False)
+    blocks: Blocks = field(repr=False)
+    compress: bool
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def _neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ordered pairs of stations within reach, each station with itself included."""
+        reach = np.inf if self.max_distance is None else self.max_distance
+        near = [
+            np.flatnonzero(np.hypot(self.x_km - x, self.y_km - y) <= reach).astype(np.int32)
+            for x, y in zip(self.x_km, self.y_km, strict=True)
+        ]
+        first = np.repeat(np.arange(len(near), dtype=np.int32), [len(row) for row in near])
+        return first, np.concatenate(near)
+
+    def _pairs_at(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        first, second = self._neighbours
+        return (first, second) if lag else (first[first < second], second[first < second])
+
+    @cached_property
+    def cell_count(self) -> int:
+        return sum(len(self._pairs_at(lag)[0]) for lag in self.lags)
+
+    def cells(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """The rows (first station, second station, lag) of a run of cells."""
+        stop = self.cell_count if stop is None else stop
+        parts = []
+        for lag in self.lags:
+            first, second = self._pairs_at(lag)
+            run = slice(max(start, 0), max(stop, 0))
+            parts.append(np.column_stack([first[run], second[run], np.full_like(first[run], lag)]))
+            start, stop = start - len(first), stop - len(first)
+        return np.concatenate(parts)
+
+    def offsets(self, cells: np.ndarray) -> Offsets:
+        first, second, lag = cells.T
+        east, north = (axis[second] - axis[first] for axis in (self.x_km, self.y_km))
+        return Offsets.of(east, north, lag)
+
+    @cached_property
+    def network(self) -> Network:
+        first, second = self._pairs_at(0)
+        if not len(first):
+            return Network(step_hours=self.step_hours)
+        distance = self.offsets(np.column_stack([first, second, 0 * first])).distance
+        nearest, typical, farthest = map(float, np.quantile(distance, [0, 0.5, 1]))
+        return Network(nearest, typical, farthest, self.step_hours)
+
+    @property
+    def spans_space(self) -> bool:
+        return len(self._neighbours[0]) > len(self.x_km)
+
+    @property
+    def spans_time(self) -> bool:
+        return self.lags != (0,)
+
+    def estimated_bytes(self, margins: Margins) -> int:
+        """The table's size, foreseen from the stations' counts without listing the cells."""
+        by_station = _station_bytes(margins) + 4 * len(self.blocks.labels)
+        return int(sum(by_station[side].sum() for h in self.lags for side in self._pairs_at(h)))
+
+    def cut(self, margins: Margins, count: int) -> list[tuple[int, int]]:
+        """At most `count` runs of cells that take about equally long to evaluate."""
+        distinct = np.array([m.distinct for m in margins.values()], dtype=float)
+        if self.compress:
+            distinct = np.minimum(distinct, 100)
+        exceedances = np.array([m.exceedances for m in margins.values()], dtype=float)
+        costs = []
+        for lag in self.lags:
+            first, second = self._pairs_at(lag)
+            # Joint exceedances cost about three single ones, and are commonest at short lags.
+            joint = np.minimum(exceedances[first], exceedances[second]) * (0.04 + 0.2 / (1 + lag))
+            costs.append(300 + distinct[first] + distinct[second] + 2.5 * joint)
+        total = np.cumsum(np.concatenate(costs))
+        edges = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
+        edges = np.unique([0, *edges, len(total)]).tolist()
+        return list(zip(edges[:-1], edges[1:], strict=True))
+
+
+def _station_bytes(margins: Margins) -> np.ndarray:
+    """What a station adds to each of its cells, if an eighth of its exceedances are joint."""
+    return np.array(
+        [
+            4 * m.distinct + m.exceedances * (4 + 10 * min(1.0, 0.125 + m.rate)) + 350
+            for m in margins.values()
+        ]
+    )
+
+
+def make_layout(
+    record: Record,
+    lags: Iterable[int],
+    max_distance: float | None,
+    blocks: str | int,
+    compress: bool,
+) -> Layout:
+    if max_distance is not None and not max_distance > 0:
+        raise InputError(f"max_distance = {max_distance:g} is not a positive distance in km.")
+    edges = record.seasons.edges
+    layout = Layout(
+        record.x_km,
+        record.y_km,
+        record.step_hours,
+        checked_lags(lags, int(np.diff(edges).max())),
+        max_distance,
+        edges,
+        record.blocks(blocks),
+        compress,
+    )
+    if len(record.stations) > 1 and not layout.spans_space:
+        raise InputError(
+            f"No two stations are within max_distance = {max_distance:g} km. Raise it."
+        )
+    if not layout.cell_count:
+        raise InputError("One station has no pairs at lag 0. Add stations, or positive lags.")
+    return layout

@@ -1,0 +1,179 @@
+"""A run of cells with its terms: built once, evaluated many times. It knows nothing of Dask."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stx_dask.likelihood.compression import compress
+from stx_dask.likelihood.exceedances import LANES, Exceedances, pack_bits
+from stx_dask.likelihood.layout import Layout
+from stx_dask.likelihood.student import student_table
+from stx_dask.likelihood.terms import Terms, Weighting
+from stx_dask.models.families import Model
+from stx_dask.models.jets import Jet, Quantity, plain, variables
+from stx_dask.models.parameters import Offsets
+
+# A shard is made of pieces, which keeps temporary arrays small and indices within 32 bits.
+_PIECE_CELLS, _PIECE_ENTRIES = 6_000, 16_000_000
+
+
+class Request(NamedTuple):
+    """Evaluate at `values`, with `order` derivatives in `free`, weighting the blocks as given."""
+
+    values: Mapping[str, float]
+    free: Sequence[str] = ()
+    order: int = 0
+    weights: np.ndarray | None = None
+
+
+class Evaluation(NamedTuple):
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+    @classmethod
+    def total(cls, parts: Sequence["Evaluation"]) -> "Evaluation":
+        return parts[0] if len(parts) == 1 else cls(*map(sum, zip(*parts, strict=True)))
+
+
+class Census(NamedTuple):
+    """What a table holds: by block, by cell (see `Terms.census`), and in all."""
+
+    block_pairs: np.ndarray
+    cell_counts: np.ndarray
+    terms: int
+    nbytes: int
+
+    @classmethod
+    def total(cls, parts: Sequence["Census"]) -> "Census":
+        pairs, counts, terms, nbytes = zip(*parts, strict=True)
+        return cls(np.sum(pairs, axis=0), np.concatenate(counts), sum(terms), sum(nbytes))
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    pieces: tuple[tuple[Terms, Offsets], ...]
+
+    def __sizeof__(self) -> int:
+        """Dask weighs this against moving a task away from its data."""
+        shared = self.pieces[0][0].levels.nbytes
+        return shared + sum(sum(a.nbytes for a in t) - shared for t, _ in self.pieces)
+
+    def census(self) -> Census:
+        parts = [
+            Census(t.pairs, t.census, np.count_nonzero(t.weights) + len(t.cells), 0)
+            for t, _ in self.pieces
+        ]
+        return Census.total(parts)._replace(nbytes=self.__sizeof__())
+
+    def evaluate(self, model: Model, requests: Sequence[Request]) -> list[Evaluation]:
+        with np.errstate(all="ignore"):  # the optimiser rejects a point that is not finite
+            by_piece = [[_evaluate(*piece, model, r) for r in requests] for piece in self.pieces]
+        return [Evaluation.total(parts) for parts in zip(*by_piece, strict=True)]
+
+
+def build_shard(
+    exceedances: Exceedances, layout: Layout, start: int = 0, stop: int | None = None
+) -> Shard:
+    cells = layout.cells(start, stop)
+    entries = np.diff(exceedances.start)[cells[:, :2]].sum()
+    count = min(len(cells), 1 + max(len(cells) // _PIECE_CELLS, entries // _PIECE_ENTRIES))
+    season = np.repeat(np.arange(len(layout.season_edges) - 1), np.diff(layout.season_edges))
+    same_season = np.stack(
+        [
+            pack_bits(np.append(season[: len(season) - h] == season[h:], np.zeros(h, bool)))
+            for h in layout.lags
+        ]
+    )
+    return Shard(
+        tuple(
+            (_build_terms(exceedances, layout, part, same_season), layout.offsets(part))
+            for part in np.array_split(cells, count)
+        )
+    )
+
+
+def _build_terms(
+    e: Exceedances, layout: Layout, cells: np.ndarray, same_season: np.ndarray
+) -> Terms:
+    from stx_dask.likelihood.table_kernel import fill_terms
+
+    counts = np.diff(e.start)[cells[:, :2]]
+    most_joint = int(counts.min(axis=1).sum()) + LANES * len(cells)
+    most_single = int(np.diff(e.level_start)[cells[:, :2]].sum())
+    blocks = len(layout.blocks.labels)
+    terms = Terms(
+        np.ascontiguousarray(cells, dtype=np.int32),
+        e.level_start,
+        e.levels,
+        e.limit,
+        runs=np.empty((len(cells), 5), np.int64),
+        weights=np.zeros(most_single + most_joint, np.float32),
+        joint=np.empty((2, most_joint)),
+        censored=np.empty((len(cells), blocks + 1), np.int32),
+        entry_edges=np.empty((len(cells), blocks + 1), np.int32),
+        entries=np.empty(counts.sum(), np.uint32),
+        constant=np.zeros(blocks),
+        pairs=np.zeros(blocks, np.int64),
+        census=np.empty((len(cells), 4), np.int32),
+        nodes=np.empty((0, 0)),
+        node_weights=np.empty((0, 0, 0)),
+    )
+    lag_place = np.searchsorted(layout.lags, cells[:, 2])
+    weights, joint, entries = fill_terms(terms, e, same_season, lag_place, layout.blocks.edges)
+    terms = terms._replace(
+        weights=terms.weights[:weights].copy(),
+        joint=terms.joint[:, :joint].copy(),
+        entries=terms.entries[:entries].copy(),
+    )
+    return compress(terms) if layout.compress else terms
+
+
+def _evaluate(terms: Terms, offsets: Offsets, model: Model, request: Request) -> Evaluation:
+    count = len(request.free)
+    pair = model.pair_parameters(offsets, variables(request.values, request.free, request.order))
+    laws = np.empty((2, len(terms.cells)))
+    laws[0], laws[1] = map(plain, pair)
+    weights = np.ones(len(terms.pairs)) if request.weights is None else request.weights
+    sums = _cell_sums(terms, Weighting.of(weights), model, laws)
+    value = float(sums[0].sum() + terms.constant @ weights)
+    gradient, hessian = np.zeros(count), np.zeros((count, count))
+    if not request.order:
+        return Evaluation(value, gradient, hessian)
+
+    first, second = (_jacobian(quantity, count, len(terms.cells)) for quantity in pair)
+    gradient = first @ sums[1] + second @ sums[2]
+    if request.order > 1:
+        hessian = (first * sums[3] + second * sums[4]) @ first.T
+        hessian += (first * sums[4] + second * sums[5]) @ second.T
+        for quantity, score in zip(pair, sums[1:3], strict=True):
+            for (i, j), bend in (quantity.second or {}).items() if type(quantity) is Jet else ():
+                hessian[i, j] += score @ bend if np.ndim(bend) else score.sum() * bend
+                hessian[j, i] = hessian[i, j]
+    return Evaluation(value, gradient, hessian)
+
+
+def _jacobian(quantity: Quantity, parameters: int, cells: int) -> np.ndarray:
+    rows = np.zeros((parameters, cells))
+    if type(quantity) is Jet:
+        for i, slope in quantity.first.items():
+            rows[i] = slope
+    return rows
+
+
+def _cell_sums(terms: Terms, weighting: Weighting, model: Model, laws: np.ndarray) -> np.ndarray:
+    sums = np.empty((6, len(terms.cells)))
+    if not np.isfinite(laws).all():
+        sums[:] = np.nan
+    elif model.law == "schlather" and not model.inverted:
+        from stx_dask.likelihood.schlather_kernel import schlather_sums
+
+        schlather_sums(terms, weighting, laws, sums)
+    else:
+        from stx_dask.likelihood.laws_kernel import LAWS, law_sums
+
+        table = student_table(laws[1, 0]) if model.law == "extremal-t" else np.empty((0, 0, 0))
+        law_sums(terms, weighting, laws, sums, LAWS.index(model.law), model.inverted, table)
+    return sums

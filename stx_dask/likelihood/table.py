@@ -1,0 +1,157 @@
+"""The pair table: a Dask graph that builds it from the store, and the handle that users hold."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from stx_dask.data.record import Record
+from stx_dask.display import Tabular
+from stx_dask.errors import InputError, listing
+from stx_dask.likelihood.engines import ShardedTable, WholeTable
+from stx_dask.likelihood.exceedances import join, read_exceedances
+from stx_dask.likelihood.lags import DEFAULT_LAGS
+from stx_dask.likelihood.layout import Layout, make_layout
+from stx_dask.likelihood.memory import require_room, room_for_tables
+from stx_dask.likelihood.shard import Census, Request, Shard, build_shard
+from stx_dask.margins.network import Margins
+from stx_dask.models.families import Model
+from stx_dask.parallel import Client, resolve, worker_slots
+from stx_dask.progress import say
+
+Mode = Literal["auto", "tasks", "sharded"]
+# Up to this size an evaluation costs about as much as a round trip, so shards would gain nothing.
+SMALL_TABLE_BYTES = 100e6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairTable(Tabular):
+    """The pairs of a record, reduced to weighted terms. One table serves every model."""
+
+    record: Record
+    margins: Margins
+    layout: Layout
+    census: Census
+    engine: WholeTable | ShardedTable
+
+    @property
+    def pairs(self) -> int:
+        return int(self.census.block_pairs.sum())
+
+    @property
+    def evaluation(self) -> str:
+        """ "sharded", "tasks" or, without a cluster, "local"."""
+        if isinstance(self.engine, ShardedTable):
+            return "sharded"
+        return "tasks" if self.engine.client else "local"
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for tables of the same data, thresholds and pairs."""
+        fitted = [(m.kind, m.threshold, m.origin) for m in self.margins.values()]
+        content = [self.record.digest, fitted, self.layout.lags, self.layout.cell_count]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+    def loglik(self, model: Model, values: Mapping[str, float]) -> float:
+        """The censored pairwise log-likelihood, on the unit Fréchet scale."""
+        if self.layout.spans_time and not model.is_dynamic(values):
+            in_time = [q.name for q in model.parameters() if q.stage != "space" and not q.fixed]
+            raise InputError(f"The table has positive lags. Give {listing(in_time, most=20)}.")
+        return self.engine.evaluate(model, [Request(model.complete(values))])[0].value
+
+    def rows(self) -> list[list[str]]:
+        shards = len(self.engine.shards) if isinstance(self.engine, ShardedTable) else 1
+        facts = {
+            "stations": f"{len(self.record.stations)}",
+            "lags": listing(self.layout.lags, most=12),
+            "pairs": f"{self.pairs:,}",
+            "terms": f"{self.census.terms:,}",
+            "size": f"{self.census.nbytes / 1e6:,.1f} MB",
+            "shards": f"{shards}",
+            "evaluation": self.evaluation,
+        }
+        return [list(facts), list(facts.values())]
+
+
+def pair_table(
+    record: Record,
+    margins: Margins,
+    lags: Iterable[int] = DEFAULT_LAGS,
+    *,
+    max_distance: float | None = None,
+    blocks: str | int = "seasons",
+    evaluation: Mode = "auto",
+    compress: bool = True,
+    client: Client = None,
+) -> PairTable:
+    """Build the table. On a cluster it stays on the workers for as long as the result is held.
+
+    With `evaluation="tasks"` each worker has the whole table and runs whole fits; with "sharded"
+    each has a part of it. `blocks` are the units that standard errors resample. `compress`
+    lets the storm model sum singly censored terms by a quadrature that is exact to rounding error.
+    """
+    if evaluation not in ("auto", "tasks", "sharded"):
+        raise InputError(f"evaluation = {evaluation!r} is not 'auto', 'tasks' or 'sharded'.")
+    if tuple(margins) != record.stations:
+        raise InputError("The margins belong to other stations. Fit them to this record.")
+    layout = make_layout(record, lags, max_distance, blocks, compress)
+    table = build_table(record, margins, layout, evaluation, resolve(client))
+    if not table.pairs:
+        raise InputError("No two values form a pair: the stations' records do not overlap in time.")
+    how = {
+        "local": "evaluated in this process",
+        "tasks": "each fit evaluates the whole table inside its own task (evaluation = tasks)",
+        "sharded": "each evaluation maps over shards on the workers (evaluation = sharded)",
+    }[table.evaluation]
+    census = table.census
+    say(f"{table.pairs:,} pairs in {census.terms:,} terms ({census.nbytes / 1e6:,.0f} MB); {how}")
+    return table
+
+
+def build_table(
+    record: Record,
+    margins: Margins,
+    layout: Layout,
+    evaluation: Mode,
+    client: Client,
+) -> PairTable:
+    needed = layout.estimated_bytes(margins)
+    reads = [
+        (record.columns(group), [margins[record.stations[s]] for s in group])
+        for group in record.station_groups()
+    ]
+    if not client:
+        if evaluation == "sharded":
+            raise InputError("evaluation = 'sharded' needs a cluster. Pass a Dask client.")
+        if needed > SMALL_TABLE_BYTES:
+            require_room(needed, sum(room_for_tables(client)), whole_on_each=False)
+        shard = build_shard(join(*(read_exceedances(*read) for read in reads)), layout)
+        return PairTable(record, margins, layout, shard.census(), WholeTable(False, shard))
+
+    client.wait_for_workers(1)
+    room = room_for_tables(client)
+    whole = evaluation == "tasks" or (
+        evaluation == "auto" and needed <= min(SMALL_TABLE_BYTES, *room)
+    )
+    require_room(needed, min(room) * (1 if whole else len(room)), whole_on_each=whole)
+
+    def submit(function: Any, *args: Any, **options: Any) -> Any:
+        return client.submit(function, *args, pure=False, **options)
+
+    # Everything descends from tasks that read the store, so Dask can rebuild a lost shard.
+    exceedances = submit(join, *(submit(read_exceedances, *read) for read in reads))
+    engine: WholeTable | ShardedTable
+    if whole:
+        shards = [submit(build_shard, exceedances, layout)]
+        engine = WholeTable(client, shards[0])
+    else:
+        slots = worker_slots(client)
+        shards = [
+            submit(build_shard, exceedances, layout, *run, workers=[slot], allow_other_workers=True)
+            for run, slot in zip(layout.cut(margins, len(slots)), slots, strict=False)
+        ]
+        engine = ShardedTable(client, shards)
+    census = Census.total(client.gather([submit(Shard.census, shard) for shard in shards]))
+    return PairTable(record, margins, layout, census, engine)

@@ -1,0 +1,110 @@
+"""The Gaussian field of a model, on a grid of stations and steps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stx_dask.errors import InputError
+from stx_dask.models.families import BrownResnick, Correlated, Model
+from stx_dask.models.parameters import Offsets
+
+MOST_DENSE = 8000  # points in one Cholesky factor
+_MOST_SPECTRAL = 6e7  # entries in the spectrum of a circulant embedding
+
+
+class GaussianGrid:
+    """Point n is station n % S at step n // S."""
+
+    def __init__(
+        self, model: Model, values: Mapping[str, float], x_km: np.ndarray, y_km: np.ndarray
+    ) -> None:
+        self.model, self.values, self.x, self.y = model, values, x_km, y_km
+        self.intrinsic = isinstance(model, BrownResnick)
+        self._roots: dict[int, np.ndarray | None] = {}
+
+    def dependence(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The correlation, or else the semivariogram, between two lists of points."""
+        (t1, s1), (t2, s2) = np.divmod(first[:, None], len(self.x)), np.divmod(second, len(self.x))
+        result = np.empty((len(first), len(second)))
+        for rows in np.array_split(np.arange(len(first)), 1 + result.size // 1_000_000):
+            east, north = (axis[s2] - axis[s1[rows]] for axis in (self.x, self.y))
+            offsets = Offsets.of(east, north, t2 - t1[rows])
+            if isinstance(self.model, BrownResnick):
+                between = self.model.semivariogram(offsets, self.values)
+            else:
+                assert isinstance(self.model, Correlated)
+                between = self.model.rho(offsets, self.values)
+            result[rows] = np.reshape(between, east.shape)
+        result[first[:, None] == second] = 0.0 if self.intrinsic else 1.0
+        return result
+
+    def lag_table(self, lags: int) -> np.ndarray:
+        """`dependence` on (lag, station, station at that lag)."""
+        count = len(self.x)
+        table = self.dependence(np.arange(count), np.arange(lags * count))
+        return np.ascontiguousarray(table.reshape(count, lags, count).swapaxes(0, 1))
+
+    def window_factor(self, table: np.ndarray) -> np.ndarray:
+        """Cholesky's factor for all stations over `len(table)` steps, in time order."""
+        steps, count = table.shape[:2]
+        both_ways = np.concatenate([table[:0:-1].swapaxes(1, 2), table])
+        lag = np.arange(steps) - np.arange(steps)[:, None] + steps - 1
+        matrix = both_ways[lag].swapaxes(1, 2).reshape(steps * count, -1)
+        if self.intrinsic:  # only differences matter, so any constant may be added to the field
+            matrix = 1 + matrix[0] + matrix[0][:, None] - matrix
+        return cholesky(matrix)
+
+    def draw(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The stationary field at any sorted points."""
+        count = len(self.x)
+        first = points[0] // count
+        steps = 1 << int(points[-1] // count - first).bit_length()
+        dense_is_cheaper = len(points) ** 2 < steps * count**2 / 20
+        root = None if dense_is_cheaper else self._spectral_root(steps)
+        if root is not None:
+            noise = np.fft.rfft(rng.standard_normal((2 * len(root) - 2, count)), axis=0)
+            field = np.fft.irfft(np.einsum("fij,fj->fi", root, noise), axis=0)
+            return field.ravel()[points - first * count]
+        if len(points) > MOST_DENSE:
+            raise InputError(
+                f"A storm covers {len(points):,} station-steps, and this correlation can be "
+                f"simulated exactly on at most {MOST_DENSE:,}. Use more and shorter seasons, "
+                "fewer stations or smaller storms."
+            )
+        return cholesky(self.dependence(points, points)) @ rng.standard_normal(len(points))
+
+    def _spectral_root(self, steps: int) -> np.ndarray | None:
+        """A root of the spectrum of a periodic field that has this law over `steps`, if any."""
+        if steps not in self._roots:
+            self._roots[steps] = None
+            for half in (steps, 2 * steps, 4 * steps):
+                if half * len(self.x) ** 2 > _MOST_SPECTRAL:
+                    break
+                beyond = np.clip((np.arange(half + 1) - steps) / max(half - steps, 1), 0, 1)
+                table = self.lag_table(half + 1) * np.cos(np.pi / 2 * beyond)[:, None, None] ** 2
+                table[half] = (table[half] + table[half].T) / 2
+                ring = np.concatenate([table.swapaxes(1, 2), table[half - 1 : 0 : -1]])
+                with threadpool_limits(1):
+                    eigenvalues, basis = np.linalg.eigh(np.fft.rfft(ring, axis=0))
+                    if eigenvalues.min() > -1e-9:
+                        scaled = basis * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :]
+                        self._roots[steps] = scaled @ basis.conj().swapaxes(1, 2)
+                        break
+        return self._roots[steps]
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """With the least jitter that rounding needs; on one thread, so that its bits never vary."""
+    diagonal = np.diag(matrix).copy()
+    with threadpool_limits(1):
+        for jitter in (1e-13, 1e-11, 1e-9):
+            np.fill_diagonal(matrix, diagonal + jitter * diagonal.max())
+            try:
+                return np.ascontiguousarray(np.linalg.cholesky(matrix))
+            except np.linalg.LinAlgError:
+                continue
+    raise InputError(
+        "The correlation is not positive definite at these stations and lags, so no process has "
+        "it. Check its formula and its parameters."
+    )
