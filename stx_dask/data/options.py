@@ -59,7 +59,9 @@ class ReadOptions(BaseModel):
     coordinate_unit: Literal["km", "m", "degrees"] | None = Field(
         default=None, description="Unit of the stations' x and y."
     )
-    swap_lon_lat: bool = Field(default=False, description="Exchange the stations' lon and lat.")
+    swap_lon_lat: bool | None = Field(
+        default=None, description="Whether the stations' lon and lat are to be exchanged."
+    )
     aggregate: str | None = Field(
         default=None, description="A coarser step, such as 1h, 1d, 1month or 1year."
     )

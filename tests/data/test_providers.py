@@ -97,10 +97,11 @@ def test_dwd_coordinates_beside_the_data_or_as_the_list(name, content, read, wri
         read(places)
 
 
-def test_a_list_that_contradicts_the_provider(read, write):
-    write(DWD_SITES, "Metadaten_Geographie_00077.txt")
-    with pytest.raises(InputError, match="swapped"):
-        read(write(GSDR, "gauge.txt"), "station,lon,lat\nXX_007,50.5,8.5\n")
+def test_a_list_that_contradicts_the_provider(read):
+    swapped = "station,lon,lat\nXX_007,50.5,8.5\n"
+    with pytest.raises(InputError, match="the other way round"):
+        read(GSDR, swapped, swap_lon_lat=False)
+    assert read(GSDR, swapped, swap_lon_lat=True)["lon"].item() == 8.5
 
 
 def test_knmi_decade_file(read):

@@ -52,11 +52,24 @@ def test_metres_or_km(header, read):
     assert read(RAIN, stations.replace(header, "x (m),y_m"))["x_km"][0] == 600
 
 
-def test_swapped_columns(read):
-    stations = "station,lon,lat\n007,40,-105\nB,40.1,-105.2\nC,40.3,-105\n"
+@pytest.mark.parametrize(("lon", "lat"), [(-105, 40), (-86, 40), (7, 51), (78, 20)])
+def test_swapped_columns(lon, lat, read):
+    stations = f"station,lon,lat\n007,{lat},{lon}\nB,{lat + 1},{lon}\nC,{lat},{lon + 1}\n"
     with pytest.raises(InputError, match=r"line 2.*swapped.*swap_lon_lat"):
         read(RAIN, stations)
-    assert read(RAIN, stations, swap_lon_lat=True)["lat"].values.tolist() == [40, 40.1, 40.3]
+    assert read(RAIN, stations, swap_lon_lat=True)["lat"].values.tolist() == [lat, lat + 1, lat]
+
+
+def test_an_unlikely_region_can_be_confirmed(read):
+    seychelles = "station,lon,lat\n007,55.4,-4.6\nB,55.5,-4.7\nC,55.7,-4.3\n"
+    assert read(RAIN, seychelles, swap_lon_lat=False)["lon"][0] == 55.4
+
+
+def test_degrees_called_km(read):
+    stations = DEGREES.replace("lon,lat", "x_km,y_km")
+    assert "look like degrees" in read(RAIN, stations).attrs["warnings"][0]
+    result = read(RAIN, stations, coordinate_unit="degrees")
+    np.testing.assert_array_equal(result["x_km"], read(RAIN, DEGREES)["x_km"])
 
 
 @pytest.mark.parametrize(

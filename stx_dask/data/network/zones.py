@@ -69,7 +69,7 @@ def to_utc(local: np.ndarray, zone: str, origin: Origin, rows: np.ndarray) -> np
 def order_is_unknown(local: np.ndarray, utc: np.ndarray) -> list[tuple[int, int]]:
     """In shuffled rows, the pairs that share a local stamp and so may have been exchanged."""
     moves = np.diff(local)
-    if min(np.mean(moves < 0), np.mean(moves > 0)) < 0.1:
+    if min(np.sum(moves < 0), np.sum(moves > 0)) <= 0.1 * len(moves):
         return []
     order = np.argsort(local, kind="stable")
     twins = np.flatnonzero((np.diff(local[order]) == 0) & (np.diff(utc[order]) != 0))

@@ -10,8 +10,8 @@ from stx_dask.data.options import option
 from stx_dask.data.pieces import Piece, Place, Reading
 from stx_dask.data.readers import providers
 from stx_dask.data.readers.datasets import read_netcdf, read_zarr
+from stx_dask.data.readers.plausibility import checked
 from stx_dask.data.readers.sources import Source, unpacked
-from stx_dask.data.readers.stations import checked
 from stx_dask.data.readers.tables.formats import is_netcdf, open_tables
 from stx_dask.data.readers.tables.layout import find_header, infer_layout
 from stx_dask.data.readers.tables.names import find
@@ -75,7 +75,7 @@ def _read(source: Source, among_others: bool, reading: Reading) -> Iterator[Piec
     for table in tables.values() if len(tables) == 1 else ():
         if provider := providers.recognise(table):
             reading.notes.tell(f"recognised as {provider.NAME}.", source.name)
-            return provider.read(source, table, reading)
+            return provider.read(source, table, providers.trusting(reading))
         if places := providers.own_station_list(source, table, reading):
             reading.places.update(places)
             return _passed_over(source, "a station list", reading)

@@ -25,7 +25,7 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     **{b"BZh%d1A" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _CLUTTER = re.compile(r"(^|/)(\.|~\$|__MACOSX/|Thumbs\.db$|desktop\.ini$)")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -192,7 +192,7 @@ def _readable(name: str) -> Iterator[None]:
         raise InputError(f"Cannot read {name}: permission denied. Check its rights.") from error
     except RuntimeError as error:
         raise InputError(f"Cannot unpack {name} ({error}). Unpack it first.") from error
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(
             f"{name} is damaged or cut short ({error}). Download or copy it again."
         ) from error

@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Origin, Place, Reading
+from stx_dask.data.readers.plausibility import checked
 from stx_dask.data.readers.sources import PathLike, expand, unpacked
 from stx_dask.data.readers.tables.binary import cell_text
 from stx_dask.data.readers.tables.formats import open_tables
@@ -19,8 +19,6 @@ from stx_dask.data.readers.tables.table import Request, Row, Table, batch_of
 from stx_dask.data.text import clean
 from stx_dask.errors import InputError, listing
 
-_LARGEST_KM = 20_000  # half of the way round the Earth
-_WIDEST_NETWORK_KM = 5000
 _NEEDED = "It needs a header with the columns station, and lon and lat or x_km and y_km."
 _DEGREES = re.compile(
     r"(?P<sign>-?)(?P<d>\d+(?:[.,]\d+)?) ?°? ?(?:(?P<m>\d+(?:[.,]\d+)?) ?['′] ?)?"
@@ -156,33 +154,6 @@ def places_in(
         for k, (station, row) in enumerate(rows.items())
     }
     return checked(places, {s: origin.at(row.number) for s, row in rows.items()}, reading)
-
-
-def checked(places: dict[str, Place], where: dict[str, str], reading: Reading) -> dict[str, Place]:
-    """The places, with lon and lat exchanged if asked, once they are known to be possible."""
-    if reading.options.swap_lon_lat:
-        places = {s: replace(place, lon=place.lat, lat=place.lon) for s, place in places.items()}
-    planar = np.array([(p.x_km, p.y_km) for p in places.values() if p.has_km]).reshape(-1, 2)
-    too_wide = len(planar) and np.ptp(planar, axis=0).max() > _WIDEST_NETWORK_KM
-    for station, place in places.items():
-        if abs(place.lat) > 90 or abs(place.lon) > 360:
-            remedy = (
-                f"If lon and lat are swapped, correct them or see {option('swap_lon_lat')}."
-                if abs(place.lon) <= 90 and abs(place.lat) <= 360
-                else "Give degrees, or call planar coordinates x_km and y_km."
-            )
-            raise InputError(
-                f"{where[station]}: station {station} has lon {place.lon:g} and lat "
-                f"{place.lat:g}, which is not on Earth. {remedy}"
-            )
-        too_large = place.has_km and max(abs(place.x_km), abs(place.y_km)) > _LARGEST_KM
-        if (too_large or (too_wide and place.has_km)) and not reading.options.coordinate_unit:
-            raise InputError(
-                f"{where[station]}: station {station} has x {place.x_km:.10g} and y "
-                f"{place.y_km:.10g}, and the list looks like metres, not km. Give m or km in "
-                f"{option('coordinate_unit')}."
-            )
-    return places
 
 
 def _planar_unit(name: str) -> str | None:

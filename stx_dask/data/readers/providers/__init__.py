@@ -5,6 +5,7 @@ A provider is a module in `PROVIDERS` with `NAME`, `recognises(table)` and
 `is_description(table)` and `side_files(path)`.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
@@ -21,6 +22,12 @@ def recognise(table: Table) -> ModuleType | None:
     return next((provider for provider in PROVIDERS if provider.recognises(table)), None)
 
 
+def trusting(reading: Reading) -> Reading:
+    """A provider's own coordinates are right, whatever the options say of the user's list."""
+    settled = reading.options.model_copy(update={"swap_lon_lat": False, "coordinate_unit": None})
+    return replace(reading, options=settled)
+
+
 def is_description(table: Table) -> bool:
     """Whether the file only describes a provider's records."""
     return any(provider.is_description(table) for provider in _offering("is_description"))
@@ -28,7 +35,7 @@ def is_description(table: Table) -> bool:
 
 def own_station_list(source: Source, table: Table, reading: Reading) -> dict[str, Place] | None:
     """The places in a list of a provider's own format."""
-    lists = (p.station_list(source, table, reading) for p in _offering("station_list"))
+    lists = (p.station_list(source, table, trusting(reading)) for p in _offering("station_list"))
     return next(filter(None, lists), None)
 
 

@@ -18,7 +18,9 @@ from stx_dask.data.text import utf8_blocks
 NAME = "DWD hourly precipitation (R1 in mm, UTC)"
 
 # Id, two dates, height, latitude, longitude, then the name, which ends at a run of spaces.
-_LIST_ROW = re.compile(r"(?m)^ *(\d+) +\d{8} +\d{8} +-?\d+ +(-?[\d.]+) +(-?[\d.]+) +(.+?)(?:  |$)")
+_LIST_ROW = re.compile(
+    r"(?m)^ *(\d+) +\d{8} +\d{8} +-?\d+ +(-?\d+\.\d+) +(-?\d+\.\d+) +(.+?)(?:  |$)"
+)
 
 
 def recognises(table: Table) -> bool:

@@ -9,8 +9,8 @@ import pyarrow as pa
 from stx_dask.data.network.steps import parse_step, stamp_text
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Piece, Place, Reading
+from stx_dask.data.readers.plausibility import checked
 from stx_dask.data.readers.sources import Source
-from stx_dask.data.readers.stations import checked
 from stx_dask.data.readers.tables.dates import split_dates
 from stx_dask.data.readers.tables.names import key
 from stx_dask.data.readers.tables.numbers import Numbers

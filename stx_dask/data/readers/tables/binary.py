@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from stx_dask.data import limits
 from stx_dask.data.pieces import Origin
-from stx_dask.data.readers.sources import Source, check_expansion
+from stx_dask.data.readers.sources import DAMAGE, Source, check_expansion
 from stx_dask.data.readers.tables.table import HEAD_ROWS, Batch, Request, Row, Table, batch_of
 from stx_dask.data.text import clean
 from stx_dask.errors import InputError
@@ -33,7 +33,7 @@ def sheet_tables(source: Source) -> dict[str, Table]:
         content.seek(0)
         workbook = CalamineWorkbook.from_filelike(content)
         sheets = {name: workbook.get_sheet_by_name(name) for name in workbook.sheet_names}
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, RuntimeError, *DAMAGE) as error:
         raise InputError(
             f"Cannot read {source.name} as a workbook ({error}). Save it again as xlsx or CSV; "
             "unpack an archive inside an archive."
@@ -128,7 +128,10 @@ def parquet_table(source: Source) -> Table:
     if start is None:
         raise InputError(f"{source.name} has no rows. Export it again.")
     names = ["" if name.startswith("__index_level") else clean(name) for name in start.schema.names]
-    values = zip(*(column.to_pylist() for column in start.columns), strict=True)
+    try:
+        values = list(zip(*(column.to_pylist() for column in start.columns), strict=True))
+    except (OverflowError, ValueError) as error:
+        raise InputError(f"{source.name} is damaged ({error}). Export it again.") from error
     rows = [Row(k, [clean(cell_text(v)) for v in row]) for k, row in enumerate(values, start=1)]
     return Table(Origin(source.name, "row"), [Row(0, names), *rows], batches)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from stx_dask.data.options import ReadOptions, option
@@ -148,9 +149,9 @@ def _counts_rows(sample: list[Row], column: int) -> bool:
 def _time_columns(
     names: list[str], sample: list[Row], table: Table, options: ReadOptions
 ) -> dict[str, int]:
-    def share(test: object, column: int) -> float:
+    def share(test: Callable[[str], object], column: int) -> float:
         cells = [row.cell(column) for row in sample if row.cell(column)]
-        return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)  # type: ignore[operator]
+        return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
 
     parts = {part: found[0] for part in _NOT_GAUGES[1:7] if (found := with_role(names, part))}
     named = with_role(names, "stamp")
@@ -159,7 +160,8 @@ def _time_columns(
     if options.time_column:
         dated = [find(names, options.time_column, table.origin.name, "time_column")]
     elif not dated and "year" not in parts:
-        dated = [k for k in named if k not in clocks] or named or _dated_columns(sample[:3])
+        unnamed = [k for k in _dated_columns(sample[:3]) if k < len(names)]
+        dated = [k for k in named if k not in clocks] or named or unnamed
     if not dated and "year" not in parts:
         raise InputError(
             f"{table.origin.name} has no column of time stamps. Name it with "
