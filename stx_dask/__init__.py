@@ -1,1 +1,49 @@
-"""Space-time extremes on Dask."""
+"""Space-time extremes: max-stable storm models, fitted by censored pairwise likelihood on Dask.
+
+The names below are the public interface. Each is imported when it is first used.
+"""
+
+import importlib
+from typing import Any
+
+from stx_dask.version import __version__
+
+_PUBLIC = {
+    "errors": ["InputError", "StxError"],
+    "progress": ["quiet"],
+    "data.ingest": ["ingest"],
+    "data.options": ["ReadOptions"],
+    "data.record": ["Period"],
+    "data.selection": ["select"],
+    "data.store": ["open_store"],
+    "data.summary": ["inspect"],
+    "margins.network": ["fit_margins"],
+    "models.correlations": ["Cauchy", "Correlation", "Exponential", "Gneiting", "Matern"],
+    "models.families": ["BrownResnick", "ExtremalT", "Schlather", "Smith", "Storms"],
+    "models.parameters": ["Parameter"],
+    "models.random_sets": ["BetaInterval", "Cylinders", "Everywhere", "MovingDiscs", "RandomSet"],
+    "likelihood.lags": ["consecutive_lags", "fibonacci_lags", "geometric_lags"],
+    "likelihood.table": ["pair_table"],
+    "inference.comparison": ["compare"],
+    "inference.fitting": ["fit"],
+    "inference.profiles": ["influence", "profile"],
+    "inference.uncertainty": ["bootstrap", "jackknife", "jackknife_refits", "sandwich"],
+    "simulation.presets": ["TABLE_3"],
+    "simulation.records": ["simulate"],
+    "simulation.risk": ["conditional_risk", "joint_risk"],
+    "workflow.demo": ["demo"],
+    "workflow.running": ["load", "run"],
+    "workflow.starter": ["init"],
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = ["__version__", *sorted(_MODULE_OF)]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'stx_dask' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"stx_dask.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -112,13 +112,18 @@ def bootstrap(
 
 def usable_blocks(table: PairTable) -> np.ndarray:
     places = np.flatnonzero(table.census.block_pairs)
-    if len(places) < FEWEST_BLOCKS:
-        raise InputError(
-            f"Too few seasons for standard errors: {len(places)} block(s) hold pairs, where "
-            f"{FEWEST_BLOCKS} are needed. Use a longer record, set uncertainty.blocks to 'months' "
-            "or a number of steps, or set uncertainty.method to 'none'."
-        )
+    require_enough_blocks(len(places))
     return places
+
+
+def require_enough_blocks(count: int) -> None:
+    if count < FEWEST_BLOCKS:
+        raise InputError(
+            f"Too few seasons for a jackknife or other standard errors: the record has {count} "
+            f"block(s), where {FEWEST_BLOCKS} are needed. Use a longer record, set "
+            "uncertainty.blocks to 'months' or a number of steps, or set uncertainty.method to "
+            "'none'."
+        )
 
 
 def require_same_table(table: PairTable, fit: Fit) -> None:

@@ -63,7 +63,7 @@ class Shard:
 
     def census(self) -> Census:
         parts = [
-            Census(t.pairs, t.census, np.count_nonzero(t.weights) + len(t.cells), 0)
+            Census(t.pairs, t.census, int(np.count_nonzero(t.weights)) + len(t.cells), 0)
             for t, _ in self.pieces
         ]
         return Census.total(parts)._replace(nbytes=self.__sizeof__())

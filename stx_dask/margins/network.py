@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from stx_dask.data.record import Columns, Record
+from stx_dask.display import Tabular
 from stx_dask.errors import InputError, suggest
 from stx_dask.margins.station import FEWEST_EXCEEDANCES, Kind, StationMargin, fit_station
 from stx_dask.parallel import Client, run_tasks
@@ -45,8 +46,8 @@ class MarginRule:
             raise InputError(f"Station {station}: {error}") from None
 
 
-@dataclass(frozen=True)
-class Margins(Mapping[str, StationMargin]):
+@dataclass(frozen=True, repr=False)
+class Margins(Tabular, Mapping[str, StationMargin]):
     """Each station's margin, by name, in the record's order."""
 
     rule: MarginRule
@@ -61,11 +62,21 @@ class Margins(Mapping[str, StationMargin]):
     def __len__(self) -> int:
         return len(self.stations)
 
-    def __repr__(self) -> str:
-        return str(self.to_frame())
-
-    def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(float_format="{:.4g}".format))
+    def rows(self) -> list[list[str]]:
+        columns = ("threshold", "observed", "exceedances", "scale", "shape", "resolution")
+        rows = [["station", *columns]]
+        for name, margin in self.items():
+            cells = (getattr(margin, column) for column in columns)
+            rows.append(
+                [
+                    name,
+                    *(
+                        "" if x is None else f"{x:.4g}" if isinstance(x, float) else f"{x}"
+                        for x in cells
+                    ),
+                ]
+            )
+        return rows
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each station."""

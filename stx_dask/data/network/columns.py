@@ -86,20 +86,20 @@ def _conflict(
 
 def _check_values(station: str, track: Track, values: np.ndarray, options: ReadOptions) -> None:
     def where(row: np.integer) -> str:
-        return f"{track.origin.at(track.rows[:][row])}: the value {values[row]:g} at {station}"
+        return f"{track.origin.at(track.rows[:][row])}: the value {values[row]:.15g} at {station}"
 
     infinite = np.isinf(values)
     if infinite.any():
-        remedy = option("missing_codes", [f"{values[infinite.argmax()]:g}"])
+        remedy = option("missing_codes", [f"{values[infinite.argmax()]:.15g}"])
         raise InputError(f"{where(infinite.argmax())} is infinite. Correct it, or give {remedy}.")
     negatives = np.unique(values[(values < 0) & (not options.allow_negative)])
     for value in negatives[:3]:
         # A quantity that is truly negative at times takes many negative values.
-        if _USUAL_CODE.fullmatch(f"{value:g}") or (len(negatives) <= 3 and value <= -1):
+        if _USUAL_CODE.fullmatch(f"{value:.15g}") or (len(negatives) <= 3 and value <= -1):
             raise InputError(
                 f"{where(np.argmax(values == value))} is negative and looks like a code for "
-                f"missing data. If it is one, give {option('missing_codes', [f'{value:g}'])}; if "
-                f"it was measured, {option('allow_negative', True)}."
+                f"missing data. If it is one, give {option('missing_codes', [f'{value:.15g}'])}; "
+                f"if it was measured, {option('allow_negative', True)}."
             )
 
 

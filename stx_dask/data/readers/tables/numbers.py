@@ -76,7 +76,7 @@ class Numbers:
     def without_codes(self, values: np.ndarray) -> np.ndarray:
         for code in self._codes:
             if np.any(values == code):
-                self._reading.notes.tell(f"{code:g} was read as missing.", self._origin.name)
+                self._reading.notes.tell(f"{code:.15g} was read as missing.", self._origin.name)
                 values = np.where(values == code, np.nan, values)
         return values
 

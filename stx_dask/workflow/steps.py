@@ -1,0 +1,3 @@
+"""The steps of a run, in order."""
+
+STEPS = ("margins", "fit", "uncertainty", "diagnostics", "report")
