@@ -31,6 +31,7 @@ _PUBLIC = {
     "simulation.presets": ["TABLE_3"],
     "simulation.records": ["simulate"],
     "simulation.risk": ["conditional_risk", "joint_risk"],
+    "workflow.clusters": ["start_cluster"],
     "workflow.demo": ["demo"],
     "workflow.running": ["load", "run"],
     "workflow.starter": ["init"],

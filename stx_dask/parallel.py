@@ -15,7 +15,7 @@ def resolve(client: Client) -> Client:
     """A Dask client, or False to compute in this process."""
     if client is None and "distributed" in sys.modules:
         try:
-            return sys.modules["distributed"].default_client()
+            return sys.modules["distributed"].Client.current()
         except ValueError:
             return False
     return client or False

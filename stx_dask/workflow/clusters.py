@@ -1,0 +1,20 @@
+"""A cluster for notebooks and scripts, described by the keys of a job's [cluster] table."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from stx_dask.cluster.connection import connect
+from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.parallel import Client
+from stx_dask.workflow.job_file import validated
+
+
+@contextmanager
+def start_cluster(**settings: Any) -> Iterator[Client]:
+    """Start or join a cluster, by default on this machine, and yield its Dask client.
+
+    Inside the block, every call that is given no `client` uses this one.
+    """
+    with connect(validated(ClusterSettings, settings)) as client, client.as_current():
+        yield client
