@@ -35,6 +35,9 @@ _PUBLIC = {
     "workflow.demo": ["demo"],
     "workflow.running": ["load", "run"],
     "workflow.starter": ["init"],
+    "workflow.submission": ["submit"],
+    "workflow.watching": ["cancel", "status"],
+    "workflow.study": ["study"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = ["__version__", *sorted(_MODULE_OF)]

@@ -1,5 +1,40 @@
-"""Commands."""
+"""The command that reproduces the paper's studies, and checks intervals."""
+
+from typing import Any
 
 import click
 
-COMMANDS: list[click.Command] = []
+from stx_dask.cli import options
+
+
+@click.command()
+@click.argument("name", type=click.Choice(["efficiency", "lag-choice", "consistency", "coverage"]))
+@click.option("--out", default="stx-studies", show_default=True, metavar="DIR")
+@click.option(
+    "--replicates",
+    type=click.IntRange(min=2),
+    help="[default: lag-choice 1000, consistency 300, coverage 200]",
+)
+@click.option("--like", metavar="DIR", help="Coverage: take the network and truth from this run.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    type=click.Choice(["jackknife", "sandwich", "bootstrap", "jackknife-margins"]),
+    help="Coverage: a method to check; repeat it for more.  [default: the first three]",
+)
+@click.option(
+    "--margins",
+    type=click.Choice(["frechet", "ranks", "gpd"]),
+    help="Coverage: known (frechet) or estimated margins.  [default: the run's, or frechet]",
+)
+@options.seed
+@options.workers
+def study(name: str, out: str, **settings: Any) -> None:
+    """Run a study, and write its table and figure. Run again, it resumes."""
+    from stx_dask.workflow.study import study
+
+    click.echo(f"\n{study(name, out, **settings)!r}\n\nResults: {out}/{name}.csv and {name}.png")
+
+
+COMMANDS: list[click.Command] = [study]

@@ -33,13 +33,16 @@ class Risk(Tabular):
     sentences: list[str]
 
     @property
-    def answer(self) -> dict[str, float]:
-        row = self.curve.sel({self.curve.attrs["along"]: self.asked})
-        return {str(name): float(value) for name, value in row.items() if not value.ndim}
+    def answer(self) -> dict[str, float | None]:
+        """The row that was asked for. None stands for what cannot be told."""
+        row = self.to_frame().loc[self.asked]
+        return {name: None if np.isnan(value) else float(value) for name, value in row.items()}
+
+    def to_frame(self) -> Any:
+        return self.curve.drop_dims("station").to_dataframe()
 
     def rows(self) -> list[list[str]]:
-        along = self.curve.attrs["along"]
-        table = self.curve.drop_dims("station").to_dataframe()
+        along, table = self.curve.attrs["along"], self.to_frame()
         shown = table[(table.index <= 12) | (table.index == self.asked)]
         return [[along, *shown.columns]] + [
             [
@@ -150,7 +153,7 @@ def conditional_risk(
         [chance(*case) for case in zip(variants, varied, strict=True)], (-1, len(lags))
     )
     lower, upper = _interval(probability, spread, 0 * spread)
-    hits, occasions = np.array([_observed_pairs(record, levels, lag) for lag in lags]).T
+    hits, occasions = np.array([_observed_pairs(record, levels, h) for h in lags.tolist()]).T
     columns = {
         "probability": probability,
         "mc_error": 0 * probability,
@@ -284,9 +287,15 @@ def _chance_sentence(row: dict[str, float], how: str) -> str:
 
 
 def _observed_sentence(row: dict[str, float], among: str) -> str:
-    if np.isnan(row["observed"]):
+    observed, expected = row["observed"], row["expected"]
+    if np.isnan(observed):
         return "The record has no occasion on which to count this event."
-    return f"The record holds {row['observed']:,.0f} in {among}; the model expects {row['expected']:,.1f}."
+    counts = f"The record holds {observed:,.0f} in {among}; the model expects {expected:,.1f}."
+    # Roots of Poisson counts have a deviation of ½. Clusters add to it, so three are allowed.
+    if abs(np.sqrt(observed + 3 / 8) - np.sqrt(expected + 3 / 8)) < 1.5:
+        return counts
+    side = "overstates" if expected > observed else "understates"
+    return f"Warning: the model {side} this risk, and its interval does not count that. {counts}"
 
 
 def _caveats(fit: Fit, levels: Levels, margins: Margins) -> list[str]:

@@ -1,0 +1,90 @@
+"""Runs a study into a folder, where its replicates are kept."""
+
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stx_dask.errors import InputError, suggest
+from stx_dask.parallel import Client
+
+if TYPE_CHECKING:
+    from stx_dask.margins.station import Kind
+    from stx_dask.studies.designs import Design
+    from stx_dask.studies.outcome import Study
+    from stx_dask.workflow.result import Result
+
+DEFAULT_REPLICATES = {"efficiency": 0, "lag-choice": 1000, "consistency": 300, "coverage": 200}
+
+
+def study(
+    name: str,
+    out: str | os.PathLike[str],
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    like: "Result | str | os.PathLike[str] | None" = None,
+    methods: Sequence[str] = (),
+    margins: "Kind | None" = None,
+    workers: int | None = None,
+    client: Client = None,
+) -> "Study":
+    """Write NAME.csv, NAME.png and NAME.json. Replicates that `out` holds are not repeated.
+
+    `like` (a finished run), `methods` and `margins` belong to the coverage study.
+    """
+    from stx_dask.checkpoint_folder import CheckpointFolder
+    from stx_dask.files import write_csv, write_json
+    from stx_dask.report.style import save
+    from stx_dask.studies import coverage, efficiency, time_axis
+    from stx_dask.studies.outcome import Replicates
+    from stx_dask.version import __version__
+    from stx_dask.workflow.clusters import start_cluster
+    from stx_dask.workflow.folder import locked
+
+    if name not in DEFAULT_REPLICATES:
+        raise InputError(f"There is no study '{name}'. {suggest(name, DEFAULT_REPLICATES)}")
+    if name != "coverage" and (like is not None or methods or margins):
+        raise InputError("like, methods and margins apply only to the coverage study. Remove them.")
+    if seed < 0 or (replicates is not None and replicates < 2):
+        raise InputError("A study needs at least 2 replicates, and a seed from 0 up.")
+    count = DEFAULT_REPLICATES[name] and (replicates or DEFAULT_REPLICATES[name])
+    design, window = _design(like, margins)
+    folder = Path(out)
+    with (
+        locked(folder),
+        start_cluster(workers=workers) if client is None else nullcontext(client) as client,
+    ):
+        runner = Replicates(count, seed, client, CheckpointFolder(folder / "cache" / name))
+        if name == "coverage":
+            found = coverage.coverage_study(runner, design, methods or coverage.METHODS[:3], window)
+        elif name == "efficiency":
+            found = efficiency.efficiency_study(client)
+        elif name == "lag-choice":
+            found = time_axis.lag_choice_study(runner)
+        else:
+            found = time_axis.consistency_study(runner)
+        write_csv(folder / f"{name}.csv", found.table)
+        save(found.figure, folder / f"{name}.png")
+        about = {"study": name, "replicates": count, "seed": seed, "notes": found.sentences}
+        write_json(folder / f"{name}.json", about | {"versions": {"stx-dask": __version__}})
+    return found
+
+
+def _design(
+    like: "Result | str | os.PathLike[str] | None", margins: "Kind | None"
+) -> "tuple[Design, int]":
+    """The coverage study's design, and the sandwich's window."""
+    from stx_dask.studies.designs import design_like, standard_design
+    from stx_dask.workflow.result import Result, load_result
+
+    design, window = standard_design(), 0
+    if like is not None:
+        run = like if isinstance(like, Result) else load_result(like)
+        likelihood, errors = run.settings["likelihood"], run.settings["uncertainty"]
+        pairs = {key: likelihood[key] for key in ("lags", "max_distance", "compress")}
+        pairs["blocks"], window = errors["blocks"], errors["window"]
+        design = design_like(run.record, run.margins, run.require_fit(), pairs)
+    return replace(design, margins=margins or design.margins), window
