@@ -1,5 +1,6 @@
 """Writing that is all or nothing, and exports in which text stays text."""
 
+import errno
 import hashlib
 import json
 import os
@@ -33,6 +34,11 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=path.parent))
     try:
         yield scratch / path.name
+        # Otherwise a crash of the node could leave the new name on an empty file.
+        for file in scratch.rglob("*"):
+            if file.is_file():
+                with file.open("rb+") as stream:
+                    os.fsync(stream.fileno())
         if path.is_dir():
             path.rename(scratch / f"old-{path.name}")
         (scratch / path.name).replace(path)
@@ -41,10 +47,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(text)
-        stream.flush()
-        os.fsync(stream.fileno())
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
@@ -60,7 +64,7 @@ def read_json(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is damaged, or was not written by stx-dask. Move it away and run again."
         ) from error
-    _require_known(path, version)
+    require_known_format(path, version)
     return dict(content)
 
 
@@ -77,7 +81,7 @@ def read_arrays(path: Path) -> "xr.DataTree":
     import xarray as xr
 
     tree = xr.open_datatree(path, engine="zarr", consolidated=False).load()
-    _require_known(path, tree.attrs.get("format_version"))
+    require_known_format(path, tree.attrs.get("format_version"))
     return tree
 
 
@@ -92,7 +96,11 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
 
 
-def _require_known(path: Path, version: object) -> None:
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def require_known_format(path: Path | str, version: object) -> None:
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, but this stx-dask reads version "

@@ -2,13 +2,19 @@
 
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from itertools import islice
 from typing import Any, TypeVar
 
+from stx_dask.errors import StxError
 from stx_dask.progress import quiet
 
 Key = TypeVar("Key", bound=Hashable)
 Client = Any  # a distributed.Client; None for Dask's current one, if any; False for this process
+
+
+class ClusterLost(StxError):
+    """The cluster can do no more work, whichever task it is given."""
 
 
 def resolve(client: Client) -> Client:
@@ -67,6 +73,10 @@ def run_tasks(
         for count, future in enumerate(finished):
             try:
                 result = future.result()
+            except CancelledError as error:  # no fault of this task, so not its result
+                raise ClusterLost(
+                    f"The cluster was lost: {error} Run again to go on from here."
+                ) from None
             except Exception as error:
                 if not keep_going:
                     raise

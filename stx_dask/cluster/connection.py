@@ -1,17 +1,56 @@
 """Starts or joins the cluster that the settings describe."""
 
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.parallel import Client
+from stx_dask.progress import say
 
 
 @contextmanager
-def connect(settings: ClusterSettings, folder: Path | None = None) -> Iterator[Client]:
-    """A client whose workers have arrived. `folder` is the run's, for logs and keys."""
+def connect(
+    settings: ClusterSettings, folder: Path | None = None, base: Path | None = None
+) -> Iterator[Client]:
+    """A client whose workers have arrived.
+
+    `folder` is the run's, for logs and keys. Set-up lines run in `base`.
+    """
+    if folder is None and settings.kind in ("slurm", "allocation"):
+        # Every node must see it, which rules out /tmp. After a failure its logs are kept.
+        folder = Path(tempfile.mkdtemp(prefix="stx-cluster-", dir=Path.cwd()))
+        try:
+            with connect(settings, folder, base) as client:
+                yield client
+        except BaseException:
+            if not any(folder.glob("logs/*")):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder, ignore_errors=True)
+        return
+    with _cluster(settings, folder or Path.cwd(), base or Path.cwd()) as client:
+        if settings.dashboard:
+            port = client.scheduler_info()["services"]["dashboard"]
+            say(f"Dashboard, on this machine only: http://127.0.0.1:{port}/status")
+        yield client
+
+
+def _cluster(settings: ClusterSettings, folder: Path, base: Path) -> AbstractContextManager[Client]:
+    if settings.kind == "slurm":
+        from stx_dask.cluster.jobqueue import slurm_cluster
+
+        return slurm_cluster(settings, folder, base)
+    if settings.kind == "allocation":
+        from stx_dask.cluster.allocation import allocation_cluster
+
+        return allocation_cluster(settings, folder)
+    if settings.kind == "existing":
+        from stx_dask.cluster.existing import existing_cluster
+
+        return existing_cluster(settings)
     from stx_dask.cluster.local import local_cluster
 
-    with local_cluster(settings) as client:
-        yield client
+    return local_cluster(settings)

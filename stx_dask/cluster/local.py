@@ -10,28 +10,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
-from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, Nanny
 
+from stx_dask.cluster.access import HTTP_ADDRESS, LOOPBACK, dask_config
 from stx_dask.cluster.resources import allocated_cpus, allocated_memory
-from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.cluster.settings import ClusterSettings, to_bytes
 from stx_dask.progress import say
 
 # Outside an allocation, more workers than this take longer to start than they save.
 _MOST_BY_DEFAULT = 8
-
-
-def dask_config(dashboard: bool) -> dict[str, Any]:
-    """Settings for every cluster that this package starts."""
-    config: dict[str, Any] = {
-        "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
-        "distributed.worker.profile.enabled": False,
-        "distributed.worker.http.routes": [],
-        # Compiling a kernel holds the interpreter for some seconds, which is no fault.
-        "distributed.admin.tick.limit": "60s",
-    }
-    # Even without a dashboard, the scheduler would serve its logs to anyone.
-    return config if dashboard else config | {"distributed.scheduler.http.routes": []}
 
 
 class _Nanny(Nanny):
@@ -58,20 +45,22 @@ class _Nanny(Nanny):
 @contextmanager
 def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
     cpus = allocated_cpus()
-    default = cpus if "SLURM_JOB_ID" in os.environ else min(cpus, _MOST_BY_DEFAULT)
-    workers = settings.workers or default
+    default = cpus if "SLURM_JOB_ID" in os.environ else _MOST_BY_DEFAULT
+    workers = settings.workers or min(settings.cores or default, cpus)
     if workers > cpus:
         say(f"Note: {workers} workers will share the {cpus} CPUs that are available")
-    memory = parse_bytes(settings.memory) if settings.memory else allocated_memory()
+    memory = allocated_memory()
+    if settings.memory:  # a job file that is sized for a compute node may be tried on a laptop
+        memory = min(memory, to_bytes(settings.memory))
     with (
         dask.config.set(dask_config(settings.dashboard)),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=memory // workers,
-            host="127.0.0.1",
+            host=LOOPBACK,
             security=True,
-            dashboard_address="127.0.0.1:0",
+            dashboard_address=HTTP_ADDRESS,
             scheduler_kwargs={"dashboard": settings.dashboard},
             worker_class=_Nanny,
             silence_logs=logging.ERROR,
@@ -79,6 +68,4 @@ def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
         Client(cluster, set_as_default=False) as client,
     ):
         say(f"Local cluster: {workers} worker{'s' * (workers > 1)}")
-        if settings.dashboard:
-            say(f"Dashboard: {cluster.dashboard_link}")
         yield client

@@ -21,7 +21,7 @@ from stx_dask.models.naming import build_model, describe_model
 from stx_dask.progress import say
 from stx_dask.workflow.folder import RunFolder
 from stx_dask.workflow.job import Job
-from stx_dask.workflow.result import Result
+from stx_dask.workflow.result import Result, load_result
 from stx_dask.workflow.steps import STEPS
 from stx_dask.workflow.workspace import Memo, Workspace, select_record
 
@@ -55,9 +55,8 @@ class Analysis:
         space = make_space(self.model, layout, m.start, m.fixed, m.bounds, m.free)
         self.free = space.names
         for name in set(wanted.profile) - set(space.names):
-            raise InputError(
-                f"uncertainty.profile: '{name}' is not a free parameter. {suggest(name, space.names)}"
-            )
+            hint = suggest(name, space.names)
+            raise InputError(f"uncertainty.profile: '{name}' is not a free parameter. {hint}")
         if "uncertainty" in self.steps and wanted.method != "none" and space.free:
             uncertainty.require_enough_blocks(len(layout.blocks.labels))
 
@@ -78,14 +77,21 @@ class Analysis:
         result = None
         for step in self.steps:
             self.folder.report(step=step)
-            current = step in shown and not self._recomputed
-            result = getattr(self, f"_{step}")(result, current)
+            result = getattr(self, f"_{step}")(result, step in shown)
             result = replace(result, keys=result.keys | {step: self.keys[step]})
-            if step not in shown or self._recomputed:
-                result.save()
-            else:
+            if self._recomputed and step in shown:
+                # The cache was emptied, or a lost refit has been made up for.
+                self.folder.set_aside_unless({})
+                shown = {}
+            if step in shown:
                 say(f"{step}: already done")
+            else:
+                result.save()
         assert result is not None
+        if len(shown) > len(self.steps):  # an earlier run went further
+            return replace(load_result(result.path, self.model), data=result.data)
+        if self.folder.shown()["data"] != result.data:  # the same data, in another place
+            result.save()
         return result
 
     def _kept(self, name: str, compute: Callable[[], tuple[Any, bool]]) -> dict[str, Any]:
@@ -115,18 +121,16 @@ class Analysis:
         record = self.record
 
         def compute() -> tuple[Any, bool]:
-            say(
-                f"{len(record.stations)} stations, {len(record.time):,} steps of {record.step_hours:g} h"
-            )
+            steps_of = f"{len(record.time):,} steps of {record.step_hours:g} h"
+            say(f"{len(record.stations)} stations, {steps_of}")
             margins = fit_margins(
                 record, **self.job.margins.model_dump(), client=self.workspace.client()
             )
             thresholds = {s: m.threshold for s, m in margins.items() if m.threshold is not None}
             steps = sorted({m.resolution for m in margins.values() if m.resolution is not None})
             if steps and self.job.margins.resolution == "auto":
-                say(
-                    f"Gauge step found: {', '.join(f'{step:g}' for step in steps[:6])} {record.unit}"
-                )
+                found = ", ".join(f"{step:g}" for step in steps[:6])
+                say(f"Gauge step found: {found} {record.unit}")
             return {
                 "margins": margins.to_dict(),
                 "warnings": check_quality(record, thresholds),
@@ -202,7 +206,7 @@ class Analysis:
         if wanted.method != "none" and self.free:
             result = self._with_fit(result, "uncertainty", self._kept(name, compute))
             refits = result.require_fit().require_uncertainty().refits
-            failed = [r.label for r in refits if not r.converged]
+            failed = {r.label: r.error for r in refits if not r.converged}
             self.folder.report(refits={"done": len(refits), "total": len(refits), "failed": failed})
         profiles = {p: self._profile(result, p, digest(name, p)) for p in wanted.profile}
         return replace(result, stored_profiles=profiles)
@@ -224,11 +228,11 @@ class Analysis:
 
     def _counted(self, name: str, total: int) -> CheckpointFolder:
         """Checkpoints that keep the status up to date."""
-        counts: dict[str, Any] = {"done": 0, "total": total, "failed": []}
+        counts: dict[str, Any] = {"done": 0, "total": total, "failed": {}}
 
         def count(refit: Any) -> None:
             counts["done"] += 1
-            counts["failed"] += [] if refit["converged"] else [refit["label"]]
+            counts["failed"] |= {} if refit["converged"] else {refit["label"]: refit["error"]}
 
         def count_and_report(refit: Any) -> None:
             count(refit)

@@ -3,71 +3,25 @@
 import itertools
 import json
 import queue
-import re
 import threading
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
-from stx_dask.errors import InputError, StxError
-from stx_dask.files import digest
-from stx_dask.parallel import worker_slots
+from stx_dask.errors import InputError
+from stx_dask.files import is_disk_full
+from stx_dask.parallel import Client, ClusterLost, worker_slots
 from stx_dask.progress import quiet, say
 from stx_dask.workflow.analysis import Analysis
+from stx_dask.workflow.campaign_members import Member, members_of
 from stx_dask.workflow.campaign_result import Campaign, Outcome
-from stx_dask.workflow.folder import RunFolder
+from stx_dask.workflow.folder import RunFolder, described
 from stx_dask.workflow.job_file import make_job
 from stx_dask.workflow.steps import STEPS
 from stx_dask.workflow.workspace import Memo, Workspace
-
-CAMPAIGN_KEYS = ("sweep", "member", "member_reports")
-_MOST_MEMBERS = 10_000
-
-
-@dataclass(frozen=True)
-class Member:
-    name: str
-    changes: dict[str, Any]  # by dotted key
-    settings: dict[str, Any]
-
-
-def is_campaign(settings: Mapping[str, Any]) -> bool:
-    return "sweep" in settings or "member" in settings
-
-
-def members_of(settings: Mapping[str, Any]) -> list[Member]:
-    """Every [[member]], with every combination of the lists in [sweep]."""
-    base = {key: value for key, value in settings.items() if key not in CAMPAIGN_KEYS}
-    listed, sweep = settings.get("member", [{}]), settings.get("sweep", {})
-    if not (isinstance(sweep, Mapping) and isinstance(listed, list) and listed):
-        raise InputError("Write a campaign with a [sweep] table, or with [[member]] tables.")
-    axes = dict(_flatten(sweep))
-    count = len(listed)
-    for key, values in axes.items():
-        if not isinstance(values, list) or not values:
-            raise InputError(f"sweep.{key} must be a list of the values to try.")
-        count *= len(values)
-    if count > _MOST_MEMBERS:
-        raise InputError(
-            f"This campaign has {count:,} members; the limit is {_MOST_MEMBERS:,}. Split it."
-        )
-    members: dict[str, Member] = {}
-    for entry, values in itertools.product(listed, itertools.product(*axes.values())):
-        if not isinstance(entry, Mapping):
-            raise InputError("Each member must be a [[member]] table.")
-        own = dict(_flatten({key: value for key, value in entry.items() if key != "name"}))
-        swept = dict(_flatten(dict(zip(axes, values, strict=True))))
-        if any(key.split(".")[0] == "cluster" for key in own | swept):
-            raise InputError("The members of a campaign share one cluster. Set [cluster] once.")
-        words = [str(entry["name"])] if "name" in entry else [_word(*item) for item in own.items()]
-        name = _folder_name("_".join(words + [_word(*item) for item in swept.items()]))
-        if name in members and members[name].changes != own | swept and "name" not in entry:
-            name = f"{name}-{digest(repr(own | swept))[:6]}"
-        if name in members:
-            raise InputError(f"Two members are both '{name}'. Remove or rename one.")
-        members[name] = Member(name, own | swept, _changed(base, own | swept))
-    return list(members.values())
 
 
 def run_campaign(
@@ -75,42 +29,9 @@ def run_campaign(
 ) -> Campaign:
     members = members_of(settings)
     last = "report" if settings.get("member_reports") else "uncertainty"
-    member_until = min(until, last, key=STEPS.index)
-    folder.report(step="members", members=[member.name for member in members])
-
-    # Members that share a table are adjacent, and the table goes when the last of them is done.
-    waiting: queue.SimpleQueue[tuple[Member, Memo]] = queue.SimpleQueue()
-    for _, group in itertools.groupby(sorted(members, key=_table_settings), _table_settings):
-        tables = Memo()
-        for member in group:
-            waiting.put((member, tables))
-    del tables
-    finished: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
-    stopped = threading.Event()
-
-    def work() -> None:
-        with quiet():
-            while not stopped.is_set():
-                try:
-                    task = waiting.get_nowait()
-                except queue.Empty:
-                    return
-                finished.put(_run_member(*task, base, folder.path, workspace, member_until))
-                del task
-
-    # The cluster starts here, as dask-jobqueue cannot be imported from another thread.
-    client = workspace.client()
-    for _ in range(min(len(members), 2 + len(worker_slots(client)) // 8) if client else 1):
-        threading.Thread(target=work, daemon=True).start()  # daemons, so that Ctrl-C ends the run
-    outcomes = {}
-    try:
-        for count in range(1, len(members) + 1):
-            outcome = finished.get()
-            outcomes[outcome.name] = outcome
-            ending = f"FAILED: {outcome.error}" if outcome.error else "done"
-            say(f"[{count}/{len(members)}] {outcome.name}: {ending}")
-    finally:
-        stopped.set()
+    crew = _Crew(members, base, folder.path, workspace, min(until, last, key=STEPS.index))
+    folder.report(step="members", members=[member.name for member in members], run=crew.id)
+    outcomes = crew.run()
     campaign = Campaign(folder.path, [outcomes[member.name] for member in members])
     folder.set_aside_unless({"members": campaign.key})
     campaign.save()
@@ -119,57 +40,94 @@ def run_campaign(
 
         folder.report(step="report")
         write_campaign_page(campaign)
+    folder.report(error=campaign.verdict)
     return campaign
 
 
-def _run_member(
-    member: Member, tables: Memo, base: Path, root: Path, workspace: Workspace, until: str
-) -> Outcome:
-    folder = RunFolder(root / "members" / member.name)
-    changes = json.loads(json.dumps(member.changes, default=str), parse_constant=str)
-    try:
-        with folder.running():
-            result = Analysis(
-                make_job(member.settings, base), folder, workspace, tables, until
-            ).run()
-    except Exception as error:
-        message = str(error) if isinstance(error, StxError) else f"{type(error).__name__}: {error}"
-        return Outcome(member.name, changes, None, message, isinstance(error, InputError))
-    return Outcome(member.name, changes, result)
+class _Crew:
+    """Threads that each steer one member at a time, so that the workers are never idle.
+
+    The caller's thread works alone until a member needs the cluster. A finished campaign thus
+    starts none, and Ctrl-C never meets a cluster that another thread is starting.
+    """
+
+    def __init__(
+        self, members: list[Member], base: Path, root: Path, workspace: Workspace, until: str
+    ) -> None:
+        self.id, self.total = uuid4().hex, len(members)
+        self.base, self.root, self.until = base, root, until
+        self.connect, self.workspace = workspace.client, Workspace(root, self._client)
+        self.context, self.once = copy_context(), Memo()
+        self.threads: list[threading.Thread] = []
+        self.outcomes: dict[str, Outcome] = {}
+        self.stopped, self.telling = threading.Event(), threading.Lock()
+        self.fatal: list[Exception] = []
+        # Members that share a table are adjacent, and it goes when the last of them is done.
+        self.waiting: queue.SimpleQueue[tuple[Member, Memo]] = queue.SimpleQueue()
+        for _, group in itertools.groupby(sorted(members, key=_table_settings), _table_settings):
+            tables = Memo()
+            for member in group:
+                self.waiting.put((member, tables))
+
+    def run(self) -> dict[str, Outcome]:
+        try:
+            self._work()
+            for thread in self.threads:
+                while thread.is_alive() and not self.fatal:
+                    thread.join(0.2)
+        finally:
+            self.stopped.set()
+        if self.fatal:
+            raise self.fatal[0]
+        return self.outcomes
+
+    def _client(self) -> Client:
+        return self.once.get("client", self._connect_and_hire)
+
+    def _connect_and_hire(self) -> Client:
+        try:
+            client = self.context.copy().run(self.connect)  # outside the member's silence
+        except Exception as error:
+            self.fatal.append(error)
+            raise
+        for _ in range(1 + len(worker_slots(client)) // 8 if client else 0):
+            # Daemons, so that Ctrl-C ends the run.
+            thread = threading.Thread(
+                target=self.context.copy().run, args=[self._work], daemon=True
+            )
+            self.threads.append(thread)
+            thread.start()
+        return client
+
+    def _work(self) -> None:
+        with suppress(queue.Empty):
+            while not (self.stopped.is_set() or self.fatal):
+                outcome = self._run_member(*self.waiting.get_nowait())
+                with self.telling:
+                    if self.stopped.is_set() or self.fatal:
+                        return
+                    self.outcomes[outcome.name] = outcome
+                    ending = f"FAILED: {outcome.error}" if outcome.error else "done"
+                    say(f"[{len(self.outcomes)}/{self.total}] {outcome.name}: {ending}")
+
+    def _run_member(self, member: Member, tables: Memo) -> Outcome:
+        folder = RunFolder(self.root / "members" / member.name, self.stopped)
+        changes = json.loads(json.dumps(member.changes, default=str), parse_constant=str)
+        try:
+            with quiet(), folder.running(run=self.id):
+                job = make_job(member.settings, self.base)
+                result = Analysis(job, folder, self.workspace, tables, self.until).run()
+        except Exception as error:
+            if isinstance(error, ClusterLost) or is_disk_full(error) or self._cluster_is_closed():
+                self.fatal.append(error)  # the same would befall every other member
+            return Outcome(
+                member.name, changes, None, described(error), isinstance(error, InputError)
+            )
+        return Outcome(member.name, changes, result)
+
+    def _cluster_is_closed(self) -> bool:
+        return bool(self.threads) and self._client().status != "running"
 
 
 def _table_settings(member: Member) -> str:
     return repr([member.settings.get(key) for key in ("data", "margins", "likelihood")])
-
-
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping) and value and not key.endswith("thresholds"):
-            yield from _flatten(value, f"{prefix}{key}.")
-        elif value != {}:
-            yield f"{prefix}{key}", value
-
-
-def _changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    changed = dict(settings)
-    for key, value in changes.items():
-        head, _, rest = key.partition(".")
-        inner = changed.get(head, {})
-        changed[head] = (
-            _changed(inner if isinstance(inner, Mapping) else {}, {rest: value}) if rest else value
-        )
-    return changed
-
-
-def _word(key: str, value: Any) -> str:
-    name = key.rpartition(".")[2]
-    if isinstance(value, list):
-        value = "-".join(map(str, value))
-    if name in ("path", "stations"):
-        value = "-".join(Path(str(value)).parts[-2:])
-    return str(value) if name == "family" else name if value is True else f"{name}-{value}"
-
-
-def _folder_name(text: str) -> str:
-    plain = re.sub(r"[^\w.-]+", "-", text).strip(".-") or "base"
-    return plain if len(plain.encode()) <= 100 else f"{plain[:40]}-{digest(text)[:8]}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stx_dask.display import Tabular
+from stx_dask.errors import InputError, listing
 from stx_dask.files import digest, read_json, write_arrays, write_csv, write_json
 from stx_dask.inference.comparison import Comparison, compare
 from stx_dask.inference.results import Fit
@@ -43,6 +44,15 @@ class Campaign(Tabular):
     @property
     def failures(self) -> dict[str, str]:
         return {member.name: member.error for member in self.members if member.error}
+
+    @property
+    def verdict(self) -> str | None:
+        """Why a script should not take this campaign as good, if there is a reason."""
+        if not self.failures:
+            return None
+        return (
+            f"{len(self.failures)} of {len(self.members)} members failed: {listing(self.failures)}"
+        )
 
     @property
     def key(self) -> str:
@@ -149,10 +159,16 @@ class Campaign(Tabular):
 
 
 def load_campaign(path: Path) -> Campaign:
-    members = []
-    for name, stored in read_json(path / SUMMARY)["members"].items():
+    members, summary = [], read_json(path / SUMMARY)
+    for name, stored in summary["members"].items():
         result = None if stored["error"] else load_result(path / "members" / name)
         members.append(
             Outcome(name, stored["changes"], result, stored["error"], stored["bad_input"])
         )
-    return Campaign(path, members)
+    campaign = Campaign(path, members)
+    if campaign.key != summary["keys"]["members"]:
+        raise InputError(
+            f"The members in {path} have changed since its table was written. Finish the campaign "
+            "with `stx run`."
+        )
+    return campaign

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from stx_dask.cluster.connection import connect
-from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.parallel import Client
-from stx_dask.workflow.job_file import validated
+from stx_dask.workflow.job_file import make_cluster
 
 
 @contextmanager
@@ -16,5 +16,5 @@ def start_cluster(**settings: Any) -> Iterator[Client]:
 
     Inside the block, every call that is given no `client` uses this one.
     """
-    with connect(validated(ClusterSettings, settings)) as client, client.as_current():
+    with connect(make_cluster(settings, Path.cwd())) as client, client.as_current():
         yield client

@@ -5,16 +5,19 @@ import re
 import tomllib
 import typing
 from collections.abc import Mapping
+from datetime import date, time
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.data.seasons import month_and_day
 from stx_dask.data.text import read_text
 from stx_dask.errors import InputError, suggest
 from stx_dask.margins.network import MarginRule
 from stx_dask.models.naming import build_model
+from stx_dask.workflow.campaign_members import CAMPAIGN_KEYS
 from stx_dask.workflow.job import Job
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -24,7 +27,10 @@ _CHOICES = {
     *("kind", "resolution", "family", "correlation", "random_set", "disc", "drift"),
     *("evaluation", "method", "blocks"),
 }
-_PATHS = {"data": ("path", "stations"), "cluster": ("scheduler_file",)}
+_PATHS = {
+    "data": ("path", "stations"),
+    "cluster": ("scheduler_file", "tls_ca_file", "tls_cert", "tls_key"),
+}
 
 
 def read_settings(source: JobSource) -> tuple[dict[str, Any], Path]:
@@ -50,16 +56,29 @@ def read_settings(source: JobSource) -> tuple[dict[str, Any], Path]:
 
 def make_job(settings: Mapping[str, Any], base: Path) -> Job:
     """Check all that can be checked without the data."""
-    resolved = {"data": {}, **settings}
-    for section, keys in _PATHS.items():
-        if isinstance(given := resolved.get(section), Mapping):
-            resolved[section] = {k: _under(base, v) if k in keys else v for k, v in given.items()}
-    job = validated(Job, resolved)
+    job = validated(Job, _with_paths({"data": {}, **settings}, base))
     for day in job.data.season or ():
         month_and_day(day)
     MarginRule(**job.margins.model_dump())
     build_model(**job.model.options())
     return job
+
+
+def make_cluster(settings: Any, base: Path) -> ClusterSettings:
+    """From the [cluster] table alone."""
+    table = _with_paths(_lower_case({"cluster": settings}), base)
+    return validated(_ClusterOnly, table).cluster
+
+
+class _ClusterOnly(BaseModel):
+    cluster: ClusterSettings
+
+
+def _with_paths(settings: dict[str, Any], base: Path) -> dict[str, Any]:
+    for section, keys in _PATHS.items():
+        if isinstance(given := settings.get(section), Mapping):
+            settings[section] = {k: _under(base, v) if k in keys else v for k, v in given.items()}
+    return settings
 
 
 def validated(schema: type[Settings], settings: Mapping[str, Any]) -> Settings:
@@ -91,9 +110,12 @@ def _explain(schema: type[BaseModel], problem: Any) -> tuple[str, str]:
         for name, field in schema.model_fields.items():
             if path[-1] in getattr(field.annotation, "model_fields", ()):
                 return key, f"unknown key. It belongs under [{name}]."
-        if path[-1] in schema.model_fields:
+        if path[-1] in schema.model_fields and len(path) > 1:
             return key, "unknown key. It belongs at the top of the file."
-        return key, f"unknown key. {suggest(path[-1], section.model_fields)}"
+        known = [*section.model_fields, *(CAMPAIGN_KEYS if section is Job else ())]
+        if path[-1] in known:
+            return key, "this key belongs to a campaign. Add [sweep] or [[member]], or remove it."
+        return key, f"unknown key. {suggest(path[-1], known)}"
     if problem["type"] == "missing" and not isinstance(problem["loc"][-1], int):
         return key, "this key is required. Add it."
     message = problem["msg"].removeprefix("Value error, ").replace("tuple", "list")
@@ -120,4 +142,6 @@ def _lower_case(value: Any, key: str = "") -> Any:
         return lowered
     if isinstance(value, list):
         return [_lower_case(item, key) for item in value]
+    if isinstance(value, date | time):  # TOML has its own, as in walltime = 02:00:00
+        return value.isoformat()
     return value.strip().lower() if isinstance(value, str) and name in _CHOICES else value

@@ -1,7 +1,10 @@
 """Runs a job or a campaign into a folder, and reads it back."""
 
 import os
+import signal
+import threading
 from pathlib import Path
+from typing import Any
 
 from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.errors import InputError, StxError, suggest
@@ -9,10 +12,11 @@ from stx_dask.files import read_json
 from stx_dask.models.families import Model
 from stx_dask.parallel import Client
 from stx_dask.workflow.analysis import Analysis
-from stx_dask.workflow.campaign import is_campaign, members_of, run_campaign
+from stx_dask.workflow.campaign import run_campaign
+from stx_dask.workflow.campaign_members import is_campaign, members_of
 from stx_dask.workflow.campaign_result import Campaign, load_campaign
 from stx_dask.workflow.folder import SUMMARY, RunFolder, locked
-from stx_dask.workflow.job_file import JobSource, make_job, read_settings
+from stx_dask.workflow.job_file import JobSource, make_cluster, make_job, read_settings
 from stx_dask.workflow.result import Result, load_result
 from stx_dask.workflow.steps import STEPS
 from stx_dask.workflow.workspace import Memo, open_workspace
@@ -30,21 +34,51 @@ def run(
 
     The job's [cluster] is started, unless `client` is a Dask client, or False for no cluster.
     """
-    if until not in STEPS:
-        raise InputError(f"There is no step '{until}'. {suggest(until, STEPS)}")
+    require_step(until)
     settings, base = read_settings(job)
     if workers is not None:
-        settings["cluster"] = {**settings.get("cluster", {}), "workers": workers}
-    cluster = checked_cluster(settings, base)
-    folder = RunFolder(Path(out).absolute())
+        settings["cluster"] = _with_workers(settings, base, workers)
+    return run_settings(settings, base, Path(out).absolute(), until, client)
+
+
+def run_settings(
+    settings: dict[str, Any], base: Path, out: Path, until: str, client: Client
+) -> Result | Campaign:
+    cluster, folder = checked_cluster(settings, base), RunFolder(out)
+    _restore_ctrl_c()
     with (
-        locked(folder.path),
+        locked(out),
         folder.running(),
-        open_workspace(folder.path, cluster, client) as shared,
+        open_workspace(out, base, cluster, client) as shared,
     ):
         if is_campaign(settings):
             return run_campaign(settings, base, folder, shared, until)
         return Analysis(make_job(settings, base), folder, shared, Memo(), until).run()
+
+
+def require_step(step: str) -> None:
+    if step not in STEPS:
+        raise InputError(f"There is no step '{step}'. {suggest(step, STEPS)}")
+
+
+def _with_workers(settings: dict[str, Any], base: Path, workers: int) -> dict[str, Any]:
+    cluster, written = checked_cluster(settings, base), settings.get("cluster", {})
+    if cluster.kind == "local":
+        return {**written, "workers": workers}
+    if cluster.kind != "slurm" or workers < 1:
+        raise InputError(
+            f"Cannot have {workers} workers with cluster.kind = '{cluster.kind}'. Omit --workers."
+        )
+    cores = min(cluster.cores_per_job, workers)
+    jobs = -(-workers // cores)
+    return {**written, "cores": cores, "jobs": jobs, "min_jobs": min(cluster.min_jobs, jobs)}
+
+
+def _restore_ctrl_c() -> None:
+    """If the user's script has imported dask-jobqueue, Ctrl-C would end it with status 0."""
+    owner = getattr(signal.getsignal(signal.SIGINT), "__module__", None) or ""
+    if owner.startswith("dask_jobqueue") and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def checked_cluster(settings: dict, base: Path) -> ClusterSettings:
@@ -52,9 +86,11 @@ def checked_cluster(settings: dict, base: Path) -> ClusterSettings:
     if not is_campaign(settings):
         return make_job(settings, base).cluster
     problems = []
+    cluster = make_cluster(settings.get("cluster", {}), base)
     for member in members_of(settings):
         try:
-            return make_job(member.settings, base).cluster
+            make_job(member.settings, base)
+            return cluster
         except InputError as error:
             problems.append(f"No member of the campaign is valid. {member.name}: {error}")
     raise InputError(problems[0])
@@ -70,5 +106,5 @@ def load(folder: str | os.PathLike[str], model: Model | None = None) -> Result |
 
 def require_success(outcome: Result | Campaign) -> None:
     """Raise if a script should not take this outcome as good."""
-    if isinstance(outcome, Campaign) and outcome.failures:
-        raise StxError(f"{len(outcome.failures)} of {len(outcome.members)} members failed.")
+    if isinstance(outcome, Campaign) and outcome.verdict:
+        raise StxError(outcome.verdict)

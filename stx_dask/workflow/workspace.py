@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+import shutil
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from stx_dask.cluster.connection import connect
 from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.data.record import Period, Record, select
+from stx_dask.errors import StxError
 from stx_dask.files import digest, read_json, write_json
 from stx_dask.parallel import Client
 from stx_dask.progress import say
@@ -47,7 +49,7 @@ class Workspace:
         self.cache, self.client, self.memo = root / "cache", client, Memo()
 
     def kept(self, name: str, compute: Callable[[], tuple[Any, bool]]) -> dict[str, Any]:
-        """A step's `content` and the `versions` that made it. `compute` also says if it is final."""
+        """A step's `content` and the `versions` that made it. `compute` says if it is final."""
 
         def make() -> dict[str, Any]:
             path = self.cache / f"{name}.json"
@@ -74,6 +76,7 @@ class Workspace:
             ingest.source_files(paths),
             ingest.source_files(data.stations) if data.stations else [],
         ]
+        stamps = _stamps(inputs)
         # Names count too, as a file's name may be its station's.
         content = [
             [(f.name, self.memo.get(f"file {f}", _hasher(f))) for f in files] for files in inputs
@@ -91,6 +94,9 @@ class Workspace:
                 options=options,
                 exclude_stations=data.exclude_stations,
             )
+            if _stamps(inputs) != stamps:  # the store would be kept under the old content's key
+                shutil.rmtree(target)
+                raise StxError("The data changed while they were being read. Run again.")
             for line in summary.labelled_notices(dataset):
                 say(line)
             return dataset
@@ -99,7 +105,9 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(root: Path, settings: ClusterSettings, client: Client) -> Iterator[Workspace]:
+def open_workspace(
+    root: Path, base: Path, settings: ClusterSettings, client: Client
+) -> Iterator[Workspace]:
     """Unless the caller brings a client, a cluster is started when one is first needed."""
     if client is not None:
         yield Workspace(root, lambda: client)
@@ -108,7 +116,7 @@ def open_workspace(root: Path, settings: ClusterSettings, client: Client) -> Ite
         starting: Future[Client] | None = None
 
         def start() -> Client:
-            return stack.enter_context(connect(settings, root))
+            return stack.enter_context(connect(settings, root, base))
 
         if settings.kind == "local" and not (root / "cache").exists():
             starting = background.submit(copy_context().run, start)  # while the data are read
@@ -124,6 +132,10 @@ def select_record(dataset: "xr.Dataset", data: DataSettings) -> Record:
         exclude_periods=[Period(p.start, p.end, p.stations) for p in data.exclude_periods],
         exclude_above=data.exclude_above,
     )
+
+
+def _stamps(inputs: list[list[Path]]) -> list[tuple[int, int]]:
+    return [(s.st_size, s.st_mtime_ns) for files in inputs for s in map(Path.stat, files)]
 
 
 def _hasher(path: Path) -> Callable[[], str]:

@@ -1,0 +1,113 @@
+"""Who can reach a cluster: its keys, the address it listens on, and the pages it serves."""
+
+import ipaddress
+import os
+import socket
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from distributed import Security
+from distributed.utils import get_ip, get_ip_interface
+
+from stx_dask.cluster import slurm
+from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.errors import InputError
+from stx_dask.files import DRAFT_PREFIX
+
+LOOPBACK = "127.0.0.1"
+# Dask always opens a port for HTTP, and has no way to authenticate it.
+HTTP_ADDRESS = f"{LOOPBACK}:0"
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
+
+
+def dask_config(dashboard: bool = False) -> dict[str, Any]:
+    """Settings for every cluster that this package starts."""
+    if dashboard and not find_spec("bokeh"):
+        raise InputError("cluster.dashboard needs Bokeh. Install it with `pip install bokeh`.")
+    config: dict[str, Any] = {
+        "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.http.routes": [],
+        # Compiling a kernel holds the interpreter for some seconds, which is no fault.
+        "distributed.admin.tick.limit": "60s",
+    }
+    # Even without a dashboard, the scheduler would serve its logs to anyone.
+    return config if dashboard else config | {"distributed.scheduler.http.routes": []}
+
+
+@contextmanager
+def private_keys(folder: Path) -> Iterator[Path]:
+    """A folder with a new certificate and its key, for this user alone and this block alone."""
+    # Named as a draft, so that the next run clears away what a killed one left.
+    with tempfile.TemporaryDirectory(
+        prefix=f"{DRAFT_PREFIX}keys-", dir=folder, ignore_cleanup_errors=True
+    ) as name:
+        keys, made = Path(name), Security.temporary()
+        if stat.S_IMODE(keys.stat().st_mode) & 0o077:
+            raise InputError(
+                f"The file system of {folder} cannot keep the cluster's key from other users. "
+                "Choose another folder."
+            )
+        for file, text in ((CERTIFICATE, made.tls_client_cert), (KEY, made.tls_client_key)):
+            with open(keys / file, "x", opener=lambda p, flags: os.open(p, flags, 0o600)) as stream:
+                stream.write(text)
+        yield keys
+
+
+def security_from(keys: Path) -> Security:
+    # The text and not the paths: Dask would take a path with a line break for a key.
+    certificate, key = (keys / CERTIFICATE).read_text(), (keys / KEY).read_text()
+    roles = ("client", "scheduler", "worker")
+    return Security(
+        require_encryption=True,
+        tls_ca_file=certificate,
+        **{f"tls_{role}_cert": certificate for role in roles},
+        **{f"tls_{role}_key": key for role in roles},
+    )
+
+
+def scheduler_options(settings: ClusterSettings, security: Security) -> dict[str, Any]:
+    host = interface_address(settings.interface) if settings.interface else _facing_nodes(settings)
+    return {
+        "host": host,
+        "port": 0,
+        "protocol": "tls",
+        "security": security,
+        "dashboard": settings.dashboard,
+        "dashboard_address": HTTP_ADDRESS,
+        # Losing workers is ordinary here, and is seldom the fault of the task that they ran.
+        "allowed_failures": 10,
+    }
+
+
+def interface_address(interface: str) -> str:
+    try:
+        return str(get_ip_interface(interface))
+    except ValueError as error:
+        raise InputError(f"cluster.interface on {socket.gethostname()}: {error}") from None
+
+
+def _facing_nodes(settings: ClusterSettings) -> str:
+    """This machine's address on the network of the compute nodes.
+
+    Where SLURM's nodes are all this machine, that is loopback.
+    """
+    found = []
+    for node in slurm.node_addresses(settings.queue)[:8]:
+        with suppress(OSError):
+            found.append(socket.gethostbyname(node))
+            if not ipaddress.ip_address(found[-1]).is_loopback:
+                return str(get_ip(found[-1]))
+    if found:
+        return LOOPBACK
+    try:  # nodes in a cloud have no address until they start
+        return socket.gethostbyname(socket.gethostname())
+    except OSError:
+        raise InputError(
+            "Cannot tell which network leads to the compute nodes. Set cluster.interface."
+        ) from None

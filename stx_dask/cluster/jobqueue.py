@@ -1,0 +1,173 @@
+"""Workers in SLURM jobs of their own, started through dask-jobqueue and replaced when they end."""
+
+import asyncio
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import dask
+from distributed import Client
+from distributed.deploy.spec import ProcessInterface
+
+from stx_dask.cluster import access, slurm
+from stx_dask.cluster.scripts import batch_script, shell_line, worker_request
+from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.cluster.watch import watched
+from stx_dask.cluster.worker import job_of, worker_command, write_orders
+from stx_dask.errors import InputError, StxError
+from stx_dask.progress import say
+
+# On import it would make Ctrl-C exit with status 0, or raise outside the main thread.
+with patch.object(signal, "signal"):
+    from dask_jobqueue.slurm import SLURMCluster, SLURMJob
+
+
+class _WorkerJob(SLURMJob):
+    """Has a script in which text is quoted, and keeps the error that Dask would only log."""
+
+    def __init__(self, *args: Any, script: str, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.script = script
+        self.error: StxError | None = None
+
+    def job_script(self) -> str:
+        return self.script
+
+    async def start(self) -> None:
+        try:
+            self.job_id = await asyncio.to_thread(slurm.submit, self.script)
+        except StxError as error:
+            self.error = error
+        await ProcessInterface.start(self)
+
+    async def close(self) -> None:
+        await ProcessInterface.close(self)  # one `scancel` at the end stops them all
+
+
+class _Cluster(SLURMCluster):
+    job_cls = _WorkerJob
+
+    def _get_worker_security(self, security: Any) -> None:
+        """The workers read their keys from the private folder, so no copies are needed."""
+
+
+class _Keeper:
+    """Keeps up the number of jobs.
+
+    Dask's own `adapt` misses a job that dies before it connects, or that has several processes.
+    """
+
+    def __init__(self, cluster: _Cluster, settings: ClusterSettings, folder: Path) -> None:
+        self.cluster, self.settings, self.folder = cluster, settings, folder
+        self.served: set[str] = set()
+        self.false_starts = 0
+        self.trouble = ""
+        self.told: set[str] = set()
+        self.starting = False
+        self.short_since = self.next_look = time.monotonic()
+
+    def tend(self, workers: dict[str, str]) -> bool:
+        if arrived := {job_of(name) for name in workers.values()} - self.served:
+            self.served |= arrived
+            self.false_starts = 0
+        now = time.monotonic()
+        if len(workers) >= self.settings.jobs * self.settings.cores_per_job:
+            self.short_since = self.next_look = now
+        elif now >= self.next_look:
+            # The longer the wait, the more seldom SLURM is asked.
+            self.next_look = now + min(30, 0.5 + (now - self.short_since) / 10)
+            self._look(workers)
+        return self.starting
+
+    def _look(self, workers: dict[str, str]) -> None:
+        submitted = self.cluster.workers.copy()  # before the queue is read, which must list them
+        try:
+            queue = {job.id: job for job in slurm.jobs_of(self.folder, ["worker"])}
+        except StxError as error:
+            self._tell_once(f"Note: {error}")
+            return
+        for job in queue.values():
+            if job.hopeless:
+                raise job.refusal()
+            if job.state == "PENDING" and job.reason != "None":
+                self._tell_once(f"Workers are waiting in the queue: {job.reason}")
+        self.starting = any(
+            j.state == "RUNNING" and j.id not in self.served for j in queue.values()
+        )
+        if ended := {name: job for name, job in submitted.items() if job.job_id not in queue}:
+            for job in ended.values():
+                self._note_end(job)
+            numbers = {job.job_id for job in ended.values()}
+            lost = [address for address, name in workers.items() if job_of(name) in numbers]
+            self.cluster.sync(self._forget, list(ended), lost)
+        if self.false_starts < self.settings.jobs + 2:
+            self.cluster.scale(jobs=self.settings.jobs)
+        elif len(self.cluster.worker_spec) < self.settings.min_jobs:
+            raise StxError(f"The worker jobs end before they reach the driver. {self.trouble}")
+
+    def _note_end(self, job: _WorkerJob) -> None:
+        if job.job_id in self.served:
+            say(f"Worker job {job.job_id} has ended, and is being replaced")
+            self.false_starts = 0
+            return
+        if isinstance(job.error, InputError) and not self.served:
+            raise job.error
+        self.false_starts += 1
+        log = slurm.log_path(self.folder, "worker", job.job_id)
+        self.trouble = str(job.error or slurm.end_of_log(log))
+        say(f"Note: a worker job did not start. {job.error or f'Its log is {log}'}")
+
+    async def _forget(self, names: list[str], lost: list[str]) -> None:
+        for address in lost:  # a dead node closes no connection, so Dask would wait for minutes
+            await self.cluster.scheduler.remove_worker(address, stimulus_id=f"job-ended-{address}")
+        await self.cluster.scale_down(names)
+
+    def _tell_once(self, message: str) -> None:
+        if message not in self.told:
+            self.told.add(message)
+            say(message)
+
+
+def worker_script(settings: ClusterSettings, folder: Path, base: Path, keys: Path) -> str:
+    return batch_script(worker_request(settings), folder, base, shell_line(worker_command(keys)))
+
+
+@contextmanager
+def slurm_cluster(settings: ClusterSettings, folder: Path, base: Path) -> Iterator[Client]:
+    request = worker_request(settings)
+    (folder / "logs").mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(access.dask_config(settings.dashboard)))
+        keys = stack.enter_context(access.private_keys(folder))
+        script = worker_script(settings, folder, base, keys)
+        slurm.require_acceptable(script)
+        slurm.cancel_jobs(folder, "worker")  # those of a driver that was killed
+        stack.callback(_cancel_workers, folder)
+        security = access.security_from(keys)
+        cluster = _Cluster(
+            script=script,
+            cores=request.cores,
+            memory=request.memory,
+            processes=1,  # for Dask, a job is one unit; its script starts a process for each core
+            security=security,
+            scheduler_options=access.scheduler_options(settings, security),
+        )
+        stack.enter_context(cluster)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        address = cluster.scheduler_address
+        write_orders(keys, address, settings.interface, request.cores, request.minutes)
+        say(f"Submitting {settings.jobs} worker job(s) of {request.cores} core(s)")
+        cluster.scale(jobs=settings.jobs)
+        wanted, needed = settings.jobs * request.cores, settings.min_jobs * request.cores
+        with watched(client, _Keeper(cluster, settings, folder).tend, wanted, needed):
+            yield client
+
+
+def _cancel_workers(folder: Path) -> None:
+    # Without their scheduler they end by themselves, so a silent SLURM need not fail the run.
+    with suppress(StxError):
+        slurm.cancel_jobs(folder, "worker")

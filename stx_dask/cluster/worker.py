@@ -1,0 +1,83 @@
+"""The program that runs on a compute node: one single-threaded Dask worker for each core."""
+
+import asyncio
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Nanny
+
+from stx_dask.cluster import access
+from stx_dask.cluster.resources import allocated_memory
+from stx_dask.cluster.scripts import python_command
+from stx_dask.errors import StxError
+from stx_dask.files import read_json, write_json
+
+_ORDERS = "workers.json"
+_GOLDEN_RATIO = 0.618034
+
+
+def worker_command(keys: Path) -> list[str]:
+    return python_command("stx_dask.cluster.worker", keys)
+
+
+def write_orders(
+    keys: Path, address: str, interface: str | None, cores: int, minutes: int | None = None
+) -> None:
+    """Tell the workers where their scheduler is, and after how long their jobs will be killed."""
+    orders = {"address": address, "interface": interface, "cores": cores, "minutes": minutes}
+    write_json(keys / _ORDERS, orders)
+
+
+def job_of(worker_name: object) -> str:
+    return str(worker_name).partition("/")[0]
+
+
+def lifetime(minutes: int, job: int) -> float:
+    """Seconds until a job's workers hand over their data. Jobs that start together end apart."""
+    return 60 * minutes * (0.95 - 0.15 * (job * _GOLDEN_RATIO % 1))
+
+
+async def _serve(keys: Path) -> None:
+    orders, job = read_json(keys / _ORDERS), os.environ["SLURM_JOB_ID"]
+    options: dict[str, Any] = {
+        "nthreads": 1,
+        "memory_limit": allocated_memory() // orders["cores"],
+        "security": access.security_from(keys),
+        "protocol": "tls",
+        # With no host, a worker listens only on the address that leads to its scheduler.
+        "host": orders["interface"] and access.interface_address(orders["interface"]),
+        "dashboard": False,
+        "dashboard_address": access.HTTP_ADDRESS,
+        "death_timeout": 120,
+        "lifetime": orders["minutes"] and lifetime(orders["minutes"], int(job)),
+        "silence_logs": logging.WARNING,
+    }
+    node = os.environ["SLURMD_NODENAME"]
+    print(f"Starting {orders['cores']} worker(s) on {node} for {orders['address']}", flush=True)
+    nannies = [
+        Nanny(orders["address"], name=f"{job}/{node}/{k}", **options)
+        for k in range(orders["cores"])
+    ]
+    await asyncio.gather(*nannies)
+    # The job ends soon after any of its workers does, so that a whole one replaces it.
+    ends = [asyncio.create_task(nanny.finished()) for nanny in nannies]
+    await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+    await asyncio.wait(ends, timeout=60)
+
+
+def main(keys: Path) -> None:
+    if not keys.is_dir():
+        sys.exit(f"{keys} is not there: the driver has ended, or this node cannot see the folder.")
+    try:
+        with dask.config.set(access.dask_config()):
+            asyncio.run(_serve(keys))
+    except (StxError, OSError) as error:
+        sys.exit(f"The workers could not start: {error}")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
