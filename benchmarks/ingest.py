@@ -37,7 +37,14 @@ def measure(stations: int = 100, years: int = 30) -> dict:
     """The whole command, start-up included, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         table, places = write_gauges(Path(folder), stations, years)
-        arguments = ["ingest", table, "--stations", places, "--out", Path(folder, "rain.zarr")]
+        arguments = [
+            "ingest",
+            str(table),
+            "--stations",
+            str(places),
+            "--out",
+            f"{folder}/rain.zarr",
+        ]
         started = time.perf_counter()
         with subprocess.Popen([sys.executable, "-m", "stx_dask", *arguments], stdout=2) as process:
             _, status, usage = os.wait4(process.pid, 0)

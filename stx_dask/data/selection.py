@@ -20,9 +20,12 @@ def select(
     exclude_above: float | None = None,
 ) -> record.Record:
     """Choose the season, and what to leave out, from a store or a dataset on (time, station)."""
-    dataset = data if isinstance(data, xr.Dataset | xr.DataArray) else open_store(data)
-    if dataset is data or stations is not None:
-        dataset = as_dataset(dataset, stations=stations, exclude_stations=exclude_stations)
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        dataset = as_dataset(data, stations=stations, exclude_stations=exclude_stations)
+    elif stations is not None:
+        dataset = as_dataset(open_store(data), stations=stations, exclude_stations=exclude_stations)
+    else:
+        dataset = open_store(data)
     return record.select(
         dataset,
         season,

@@ -196,7 +196,7 @@ def _margins_section(rule: MarginRule) -> list[str]:
         "frechet": "the values are already unit Fréchet",
     }[rule.kind]
     if not rule.quantile:
-        kind = "by ranks" if rule.kind == "ranks" else kind
+        kind = "r / (n + 1), with ties averaged" if rule.kind == "ranks" else kind
     quantile = "the threshold" if rule.quantile else "the values are taken as block maxima"
     lines = [
         "[margins]",

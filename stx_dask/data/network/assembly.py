@@ -10,6 +10,7 @@ from stx_dask.data.limits import MAX_VALUES
 from stx_dask.data.network.aggregation import Aggregation
 from stx_dask.data.network.axis import Axis, common_axis, own_step
 from stx_dask.data.network.columns import column
+from stx_dask.data.network.sparse import check_not_sparse
 from stx_dask.data.network.spool import Kept, Spool
 from stx_dask.data.network.steps import DAY, Step, parse_step, stamp_text
 from stx_dask.data.network.tracks import Track
@@ -83,6 +84,8 @@ def _groups(tracks: list[Track], reading: Reading) -> Iterator[_Group]:
         by_step = {None: tracks}
     for members in by_step.values():
         axis = stamped = common_axis(members, reading)
+        for track in members if options.absent_rows is None else ():
+            check_not_sparse(track, axis)
         if options.stamps_mark == "start" and axis.step.seconds < DAY:
             stamped = replace(axis, first=axis.first + axis.step.size)
             reading.notes.tell(f"Stamps were moved by {axis.step}, to the end of their step.")
@@ -94,6 +97,11 @@ def _groups(tracks: list[Track], reading: Reading) -> Iterator[_Group]:
                 f"Steps of {axis.step} became steps of {wanted} by their "
                 f"{options.aggregate_by}{convention}."
             )
+            if axis.step.seconds >= DAY and axis.seconds_at(np.array(0)) % DAY > DAY / 2:
+                reading.notes.warn(
+                    "Each value was counted on its stamp's date in UTC. If the stamps are local "
+                    "midnights, that is a day early: write the dates without time and offset."
+                )
         by_station: dict[str, list[Track]] = {}
         for track in members:
             for station in track.stations:
@@ -113,7 +121,7 @@ def _station_values(
 ) -> np.ndarray:
     result = None
     for group in (group for group in groups if station in group.tracks):
-        values = column(station, group.tracks[station], group.axis, reading.options, tally)
+        values = column(station, group.tracks[station], group.axis, reading, tally)
         if group.aggregation:
             values, incomplete = group.aggregation.apply(values, reading.options)
             tally["incomplete"] += incomplete

@@ -6,27 +6,31 @@ from collections import Counter
 import numpy as np
 
 from stx_dask.data.network.axis import Axis
-from stx_dask.data.network.steps import DAY, stamp_text
+from stx_dask.data.network.steps import stamp_text
 from stx_dask.data.network.tracks import Track
-from stx_dask.data.options import ReadOptions, option
+from stx_dask.data.options import option
+from stx_dask.data.pieces import Reading
 from stx_dask.errors import InputError
 
-_USUAL_CODE = re.compile(r"-(9{3,}|99\.9+|9{3,}\.9+|[78]{3,}(\.[78]+)?|3276[78]|9998)")
+_USUAL_CODE = re.compile(r"-(9{2,}(\.9+)?|[78]{3,}(\.[78]+)?|3276[78]|9998)")
+LARGE_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535|1e\+[23]\d")
 
 
 def column(
-    station: str, tracks: list[Track], axis: Axis, options: ReadOptions, tally: Counter[str]
+    station: str, tracks: list[Track], axis: Axis, reading: Reading, tally: Counter[str]
 ) -> np.ndarray:
     """The station's values on the axis. `tally` counts what was merged, settled or filled."""
+    options = reading.options
     result = np.full(axis.count, np.nan)
     disputed = np.zeros(axis.count, bool)
     has_row = np.zeros(axis.count, bool)
     spans = []
     for track in tracks:
-        values, positions = track.values(station), axis.positions(track.seconds[:])
-        _check_values(station, track, values, options)
-        if options.absent_rows is None and axis.step.seconds <= DAY:
-            _check_not_sparse(station, track, values, positions)
+        values = track.values(station)
+        _check_values(station, track, values, reading)
+        if len(tracks) == 1 and not track.has_repeats and len(values) == axis.count:
+            return values
+        positions = axis.positions(track.seconds[:])
         has_row[positions] = True
         spans.append(slice(positions[0], positions[-1] + 1))
         if len(tracks) == 1 and not track.has_repeats:
@@ -84,36 +88,34 @@ def _conflict(
     )
 
 
-def _check_values(station: str, track: Track, values: np.ndarray, options: ReadOptions) -> None:
-    def where(row: np.integer) -> str:
-        return f"{track.origin.at(track.rows[:][row])}: the value {values[row]:.15g} at {station}"
+def _check_values(station: str, track: Track, values: np.ndarray, reading: Reading) -> None:
+    def where(value: float) -> str:
+        row = track.rows[:][np.argmax(values == value)]
+        return f"{track.origin.at(row)}: the value {value:.15g} at {station}"
 
-    infinite = np.isinf(values)
-    if infinite.any():
-        remedy = option("missing_codes", [f"{values[infinite.argmax()]:.15g}"])
-        raise InputError(f"{where(infinite.argmax())} is infinite. Correct it, or give {remedy}.")
-    negatives = np.unique(values[(values < 0) & (not options.allow_negative)])
+    def as_code(value: float) -> str:
+        return option("missing_codes", [f"{value:.15g}"])
+
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    for value in filter(np.isinf, (low, high)):
+        raise InputError(f"{where(value)} is infinite. Correct it, or give {as_code(value)}.")
+    if LARGE_CODE.fullmatch(f"{high:g}") and high > 2 * values[values < high].max(initial=0):
+        reading.notes.tell(
+            f"{high:g} looks like a code for missing data, but was kept. If it is one, give "
+            f"{as_code(high)}.",
+            track.origin.name,
+        )
+    if not low < 0 or reading.options.allow_negative:
+        return
+    negatives = np.unique(values[values < 0])
     for value in negatives[:3]:
         # A quantity that is truly negative at times takes many negative values.
         if _USUAL_CODE.fullmatch(f"{value:.15g}") or (len(negatives) <= 3 and value <= -1):
             raise InputError(
-                f"{where(np.argmax(values == value))} is negative and looks like a code for "
-                f"missing data. If it is one, give {option('missing_codes', [f'{value:.15g}'])}; "
-                f"if it was measured, {option('allow_negative', True)}."
+                f"{where(value)} is negative and looks like a code for missing data. If it is "
+                f"one, give {as_code(value)}; if it was measured, {option('allow_negative', True)}."
             )
-
-
-def _check_not_sparse(
-    station: str, track: Track, values: np.ndarray, positions: np.ndarray
-) -> None:
-    """Rain listed only where it fell must not turn dry steps into missing ones."""
-    gaps = np.flatnonzero(np.diff(positions) > 1)
-    scattered = len(gaps) >= max(5, 0.1 * len(positions))
-    thin = len(positions) < 0.6 * (positions[-1] - positions[0])
-    if scattered and thin and np.mean(values == 0) < 0.25 and np.any(values > 0):
-        raise InputError(
-            f"{track.origin.at(track.rows[:][gaps[0] + 1])}: most steps of station {station} have "
-            "no row, and few of its values are zero, as in a sparse export that leaves out dry "
-            f"steps. If they were dry, give {option('absent_rows', 'zero')}; if not measured, "
-            f"{option('absent_rows', 'missing')}."
-        )
+    reading.notes.tell(
+        f"negative values were kept. If they are codes, give {option('missing_codes')}.",
+        track.origin.name,
+    )

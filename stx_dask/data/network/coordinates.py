@@ -1,5 +1,6 @@
 """Each station's place, in planar km."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -11,6 +12,8 @@ from stx_dask.errors import InputError, listing, suggest
 
 _EARTH_RADIUS_KM = 6371.0
 _FLAT_WITHIN_KM = 1500  # the projection stretches distances by 1% at this radius
+# What exports add to a column's id: "rain_A", "A_mm", and R's "X0042".
+_AFFIX = re.compile(r"^(rain(fall)?|precip(itation)?|prcp|rr|value|station)[ _.]|^x(?=\d)|[ _.]mm$")
 
 
 def loose_id(station: str) -> str:
@@ -102,7 +105,9 @@ def _match(stations: Sequence[str], places: dict[str, Place]) -> dict[str, str]:
     matches = {}
     for station in stations:
         key = loose_id(station)
-        fits = [station] if station in places else by_id.get(key) or by_name.get(key, [])
+        bare = loose_id(_AFFIX.sub("", key))
+        loosely = by_id.get(key) or by_name.get(key) or by_id.get(bare, [])
+        fits = [station] if station in places else loosely
         if len(fits) == 1:
             matches[station] = fits[0]
     return matches

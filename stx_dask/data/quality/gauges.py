@@ -1,12 +1,12 @@
 """Faults that show in one gauge's own series."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
+from stx_dask.data.network.columns import LARGE_CODE
 from stx_dask.data.quality.findings import Fault, Finding, Setting
 from stx_dask.data.record import Record
 from stx_dask.data.units import MM_PER_UNIT
@@ -39,7 +39,6 @@ _ZERO_THRESHOLD = Fault(
 _VALUES_READ_AT_ONCE = 2**25
 _MOST_MM_IN_AN_HOUR = 150
 _GROWTH_WITH_DURATION = 0.475  # the exponent of the envelope of world records
-_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535")
 
 
 @dataclass(frozen=True)
@@ -109,9 +108,8 @@ def _too_large(series: Series, high: float, setting: Setting) -> Finding | None:
     if series.mm_per_unit:
         duration = setting.record.step_hours**_GROWTH_WITH_DURATION
         limit = _MOST_MM_IN_AN_HOUR * duration / series.mm_per_unit
-    if _CODE.fullmatch(f"{high:g}") and high > 2 * series.amounts[series.amounts < high].max(
-        initial=0
-    ):
+    next_highest = series.amounts[series.amounts < high].max(initial=0)
+    if LARGE_CODE.fullmatch(f"{high:g}") and high > 2 * next_highest:
         limit = min(limit, high / 2)
     return (
         _extreme(_TOO_LARGE, series, series.values > limit, high, setting) if high > limit else None

@@ -12,6 +12,7 @@ import xarray as xr
 
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Origin, Piece, Reading
+from stx_dask.data.readers.conventions import check_bounds, decoded, within_valid_range
 from stx_dask.data.readers.dataset_stations import note_places, ragged_owners, station_ids
 from stx_dask.data.readers.sources import Source
 from stx_dask.data.readers.tables.dates import midnights
@@ -22,6 +23,7 @@ from stx_dask.data.units import settle_unit
 from stx_dask.errors import InputError, listing
 
 _VALUES_PER_PIECE = 2**22
+_OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d?(:?\d\d)?)$")
 
 
 def read_zarr(path: Path, reading: Reading) -> Iterator[Piece]:
@@ -54,11 +56,16 @@ def read_dataset(
 ) -> Iterator[Piece]:
     """`gauge` is the id to use if the dataset holds one unnamed gauge."""
     dataset = data.to_dataset(name="value") if isinstance(data, xr.DataArray) else data
+    dataset = decoded(dataset, name)
     origin = Origin(name, "time step")
     time = _time_variable(dataset, name, reading)
     value = _value_variable(dataset, time, name, reading)
     _keep_attributes(data, reading)
     seconds, zone = _seconds(time, origin, reading)
+    if zone and (_is_ours(dataset) or _OFFSET.search(str(time.encoding.get("units", "")))):
+        reading.notes.tell(f"the stamps have their own zone, so {zone} is not used.", name)
+        zone = None
+    check_bounds(dataset, time, name, reading)
     unit = settle_unit(str(value.attrs.get("units", "")), name, reading.options)
     numbers = Numbers(origin, reading, reading.options.missing_codes, None)
     along = time.dims[0]
@@ -75,7 +82,9 @@ def read_dataset(
         for start in range(0, len(seconds), stride):
             steps = slice(start, start + stride)
             part = value.isel({along: steps} | dict.fromkeys(across, slice(first, first + width)))
-            block = numbers.without_codes(_loaded(part, along, name))
+            block = numbers.without_codes(
+                within_valid_range(_loaded(part, along, name), part, name, reading)
+            )
             rows = np.arange(start, start + block.shape[1]) + 1
             if not ragged:
                 yield Piece(origin, group, seconds[steps], rows, list(block), unit, zone)
@@ -84,6 +93,10 @@ def read_dataset(
                 own = ragged[1][steps] == k
                 values = [block[0, own]]
                 yield Piece(origin, (group[k],), seconds[steps][own], rows[own], values, unit, zone)
+
+
+def _is_ours(dataset: xr.Dataset) -> bool:
+    return {"format_version", "notices"} <= set(dataset.attrs)
 
 
 def _loaded(part: xr.DataArray, along: object, name: str) -> np.ndarray:

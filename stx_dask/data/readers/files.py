@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from stx_dask.data.network.coordinates import loose_id
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Piece, Place, Reading
 from stx_dask.data.readers import providers
@@ -127,18 +128,29 @@ def _plain_table(source: Source, table: Table, at: int, reading: Reading) -> Ite
 
 
 def _gauge_id(source: Source, title: str, reading: Reading) -> str:
-    """The file's name or, where that holds one listed id as "rain_0123_2020" does, this id."""
+    """The file's name, unless that name, the title or the folder shows one listed id."""
     stem, listed = clean(source.stem), reading.listed or {}
     if stem in listed:
         return stem
-    padded = f" {re.sub(r'[^0-9a-z]+', ' ', stem.lower())} "
-    inside = [
-        station
-        for station in listed
-        if f" {re.sub(r'[^0-9a-z]+', ' ', station.lower())} " in padded
-        or re.sub(r"^[a-z]+(?=\d+$)", "", stem.lower()) == station
-    ]
-    return inside[0] if len(inside) == 1 else stem
+    titled = re.findall(
+        r"(?im)^[# ]*(?:station|site|gauge)(?:[ _]?id)? *[:=,][, ]*([^,\n]+)", title
+    )
+    for found in (
+        [station for station in listed if loose_id(station) == loose_id(stem)],
+        [station for station in listed if _names(stem, station)],
+        [station for station in titled if station in listed],
+        [station for station in [Path(source.name).parent.name] if station in listed],
+    ):
+        if len(found) == 1:
+            # A spreadsheet may have dropped the list's leading zeros.
+            return stem if stem.isdecimal() and stem.endswith(found[0]) else found[0]
+    return stem
+
+
+def _names(stem: str, station: str) -> bool:
+    """Whether a name such as "rain_0123_2020" or "hly175" holds the id."""
+    name, wanted = (re.sub(r"[\W_]+", " ", text.casefold()) for text in (stem, station))
+    return f" {wanted} " in f" {name} " or re.sub(r"^[a-z]+(?=\d+$)", "", name) == station
 
 
 def _place_in_title(title: str) -> Place:

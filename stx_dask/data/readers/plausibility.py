@@ -51,13 +51,15 @@ def _check_order(places: dict[str, Place], where: dict[str, str]) -> None:
 
 
 def _unlikely_region(place: Place) -> str | None:
-    """Where the eastern Americas, India and north-western Europe land when they are swapped."""
+    """Where the eastern Americas, India and western Europe land when they are swapped."""
     if place.lat < -57 and abs(place.lon) < 60:
         return "in or off Antarctica"
     if place.lat > 72 and 0 < place.lon < 45:
         return "in the high Arctic"
     if 44 < place.lon < 70 and -11 < place.lat < np.interp(place.lon, _COAST_LON, _COAST_LAT):
         return "in the Indian Ocean"
+    if 45.5 < place.lon < 49.1 and 5.5 < place.lat < 13:
+        return "in or off Somalia"
     return None
 
 

@@ -25,7 +25,8 @@ def recognises(table: Table) -> bool:
 def read(source: Source, table: Table, reading: Reading) -> Iterator[Piece]:
     header = header_with(table, "date", "ind", "rain")
     assert header is not None
-    title = _TITLE.search(table.text[:2000])
+    above = (row for row in table.head if row.number < header.number)
+    title = _TITLE.search("\n".join(",".join(filter(None, row.cells)) for row in above))
     # Only the file's name holds the station's number.
     number = re.match(r"[hd]ly(\d+)", source.stem)
     station = number[1] if number else title[1] if title else source.stem

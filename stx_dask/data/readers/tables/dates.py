@@ -9,10 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _CLOCK = (
-    r"(?:(?:[t_]|,? +|, *)(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)"
+    r"(?:(?:[t_:]|\.?,? +|, *| - | at )(?P<hour>\d\d?)"
+    r"(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)"
     r"(?:[.,](?P<fraction>\d+))?)?)?h?(?: ?(?P<half>[ap])\.?m\.?| uhr)?"
     r" ?(?P<zone>[a-z+-].*)?)?$"
 )
+_PLAIN_CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?"
 _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _WORD = r"(?P<word>\pL{3,})\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -25,6 +27,10 @@ _SPELLINGS = (
     _WEEKDAY + r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?" + _WORD + "[-/, ]*" + _YEAR + _CLOCK,
     _WEEKDAY + _WORD + r"[-/ ](?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{4})" + _CLOCK,
     r"^(?P<year>\d{4})[-/ ]" + _WORD + r"[-/ ](?P<day>\d\d?)" + _CLOCK,
+    r"^(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)-(?P<hour>\d\d)(?:-(?P<minute>\d\d))?$",
+    r"^(?P<year>\d{4})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)[日일]" + _CLOCK,
+    _WEEKDAY + _WORD + r" (?P<day>\d\d?) " + _PLAIN_CLOCK + r"(?: (?P<zone>\S+))? (?P<year>\d{4})$",
+    "^" + _PLAIN_CLOCK + r",? (?P<first>\d\d?)[-/.](?P<other>\d\d?)[-/.](?P<year>\d{4})$",
     r"^(?P<year>\d{4})(?:[-/](?P<month>\d\d?)|\.0)?$",
     r"^(?P<year>(?:1[6-9]|2[01])\d\d)(?P<month>\d\d)$",
     r"^(?P<month>\d\d?)[-/.](?P<year>\d{4})$",
@@ -45,9 +51,9 @@ _MONTHS = (
     "dec|dez|déc|dic",
 )
 # Abbreviations with one meaning. CST, IST and BST have several.
-_HOURS_EAST = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1}
-_HOURS_EAST |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5}
-_HOURS_EAST |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11}
+HOURS_EAST = {"z": 0, "utc": 0, "ut": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1}
+HOURS_EAST |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5}
+HOURS_EAST |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "aest": 10, "aedt": 11}
 _ANY_SPELLING = re.compile(
     "|".join(re.sub(r"\?P<\w+>", "?:", s).replace(r"\pL", r"[^\W\d]") for s in _SPELLINGS)
 )
@@ -155,7 +161,7 @@ def offset_seconds(zone: str) -> int | None:
     offset = re.fullmatch(r"(?:utc|gmt)? ?([+-])([01]?\d):?([0-5]\d)?(?: ?[\[(a-z].*)?", zone)
     if offset:
         return int(offset[1] + "1") * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)
-    return _HOURS_EAST[zone] * 3600 if zone in _HOURS_EAST else None
+    return HOURS_EAST[zone] * 3600 if zone in HOURS_EAST else None
 
 
 def _month(word: str) -> int:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from stx_dask.data.options import ReadOptions, option
@@ -11,11 +10,11 @@ from stx_dask.data.readers.tables.dates import looks_like_date
 from stx_dask.data.readers.tables.names import find, key, role, unit_in, with_role, without_unit
 from stx_dask.data.readers.tables.numbers import is_missing, is_number
 from stx_dask.data.readers.tables.table import Row, Table
+from stx_dask.data.readers.tables.time_columns import PARTS, dated_columns, time_columns
 from stx_dask.data.units import MM_PER_UNIT, usual_spelling
 from stx_dask.errors import InputError, listing
 
-_CLOCK = re.compile(r"\d\d?([:.h]?\d\d){0,2}(\.0+)? ?([ap]m|z|utc|[+-][\d:]+)?", re.IGNORECASE)
-_NOT_GAUGES = ("stamp", "year", "month", "day", "hour", "minute", "zone", "unit", "remark")
+_NOT_GAUGES = ("stamp", *PARTS, "unit", "remark")
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Layout:
     values: dict[int, str]
     station: int | None = None
     unit: str = ""
+    unit_column: int | None = None
     place: dict[str, int] = field(default_factory=dict)
     unnamed: tuple[int, ...] = ()  # columns that must be empty
     # What a provider knows about its files:
@@ -60,7 +60,7 @@ def find_header(table: Table, options: ReadOptions) -> int | None:
         if is_header and (any(stamped) or not below):
             return k
     for k in range(1, len(head)):
-        if _dated_columns(head[k : k + 3]) and not _dated_columns(head[k - 1 : k]):
+        if dated_columns(head[k : k + 3]) and not dated_columns(head[k - 1 : k]):
             return k - 2 if k > 1 and _is_unit_row(head[k - 1]) else k - 1
     return None
 
@@ -76,7 +76,7 @@ def infer_layout(table: Table, at: int, gauge: str, reading: Reading) -> Layout:
     # A listed station is a gauge, even if it is called Regen or MON.
     listed = reading.listed or {}
     is_wide = not options.value_column and any(name in listed for name in names)
-    time = _time_columns(["" if name in listed else name for name in names], sample, table, options)
+    time = time_columns(["" if name in listed else name for name in names], sample, origin, reading)
     ignored = {name.casefold() for name in options.ignore_columns}
     free = [
         "" if k in time.values() or name.casefold() in ignored else name
@@ -85,7 +85,9 @@ def infer_layout(table: Table, at: int, gauge: str, reading: Reading) -> Layout:
     station = single = None
     if not is_wide:
         station = _station_column(free, sample, origin, reading)
-        single = _value_column(free, sample, station, table.origin.at(header.number), options)
+        is_one_gauge = station is None and gauge in listed
+        where = table.origin.at(header.number)
+        single = _value_column(free, sample, station, is_one_gauge, where, options)
     if single is None:
         values = _gauge_columns(free, table.origin.at(header.number), origin, reading)
         reading.notes.tell("read as a wide table, with one column for each station.", origin)
@@ -107,24 +109,10 @@ def infer_layout(table: Table, at: int, gauge: str, reading: Reading) -> Layout:
         values=values,
         station=station,
         unit=next(iter(stated), ""),
+        unit_column=next(iter(with_role(free, "unit")), None),
         place={} if single is None else place,
         unnamed=tuple(k for k in blank if single is None and (k or not _counts_rows(sample, k))),
     )
-
-
-def _dated_columns(rows: list[Row]) -> list[int]:
-    """Columns that hold a date in every row. A bare number is not proof of one."""
-    return [
-        k
-        for k in range(len(rows[0].cells))
-        if all(
-            looks_like_date(row.cell(k))
-            and not re.fullmatch(r"[\d.]{1,7}|0\d+", row.cell(k))
-            and len(row.cells) > 1
-            and not row.cells[0].startswith("#")
-            for row in rows
-        )
-    ]
 
 
 def _is_unit_row(row: Row) -> bool:
@@ -146,50 +134,6 @@ def _counts_rows(sample: list[Row], column: int) -> bool:
     return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells) > 1
 
 
-def _time_columns(
-    names: list[str], sample: list[Row], table: Table, options: ReadOptions
-) -> dict[str, int]:
-    def share(test: Callable[[str], object], column: int) -> float:
-        cells = [row.cell(column) for row in sample if row.cell(column)]
-        return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
-
-    parts = {part: found[0] for part in _NOT_GAUGES[1:7] if (found := with_role(names, part))}
-    named = with_role(names, "stamp")
-    clocks = [k for k in named if share(_CLOCK.fullmatch, k) > 0.5]
-    dated = [k for k in named if k not in clocks and share(looks_like_date, k) > 0.5]
-    if options.time_column:
-        dated = [find(names, options.time_column, table.origin.name, "time_column")]
-    elif not dated and "year" not in parts:
-        unnamed = [k for k in _dated_columns(sample[:3]) if k < len(names)]
-        dated = [k for k in named if k not in clocks] or named or unnamed
-    if not dated and "year" not in parts:
-        raise InputError(
-            f"{table.origin.name} has no column of time stamps. Name it with "
-            f"{option('time_column')}."
-        )
-    timed = [k for k in dated if share(_has_time_of_day, k) > 0]
-    if len(timed or dated) > 1:
-        raise InputError(
-            f"{table.origin.name} has several columns of time: {listing(names[k] for k in dated)}. "
-            f"Name the one that ends each step with {option('time_column')}."
-        )
-    zone = {"zone": parts.pop("zone")} if "zone" in parts else {}
-    if timed:
-        return {"stamp": timed[0]} | zone
-    if dated:
-        parts = {"stamp": dated[0]} | {p: parts[p] for p in ("hour", "minute") if p in parts}
-    if clocks := [k for k in clocks if k not in dated]:
-        return {p: k for p, k in parts.items() if p != "hour"} | {"clock": clocks[0]} | zone
-    if "hour" not in parts:
-        return {p: k for p, k in parts.items() if p != "minute"}
-    return parts | zone
-
-
-def _has_time_of_day(cell: str) -> bool:
-    clock = re.search(r"(?<=[T ])\d\d?:\d\d|(?<=^\d{8})T?\d{2,6}", cell)
-    return bool(clock and clock[0].strip("T0:"))
-
-
 def _station_column(
     names: list[str], sample: list[Row], origin: str, reading: Reading
 ) -> int | None:
@@ -207,7 +151,12 @@ def _station_column(
 
 
 def _value_column(
-    names: list[str], sample: list[Row], station: int | None, where: str, options: ReadOptions
+    names: list[str],
+    sample: list[Row],
+    station: int | None,
+    is_one_gauge: bool,
+    where: str,
+    options: ReadOptions,
 ) -> int | None:
     """The one column of values, or None for a wide table."""
     if options.value_column:
@@ -219,10 +168,11 @@ def _value_column(
     ]
     likely = with_role(names, "rain", "value")
     weather = with_role(names, "weather")
-    if station is None and not likely and not weather:
+    may_be_wide = station is None and not weather and not is_one_gauge
+    if may_be_wide and not likely:
         return None
     numeric = [k for k in others if not _is_text(sample, k)]
-    if station is None and not weather and len(numeric) > 1:
+    if may_be_wide and len(numeric) > 1:
         likely = []  # beside unknown columns, "Rain" may be one gauge of a wide table
     if len(likely or numeric) == 1 and (likely or not weather):
         return (likely or numeric)[0]

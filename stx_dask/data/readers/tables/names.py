@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from stx_dask.data.options import option
 from stx_dask.data.units import MM_PER_UNIT, usual_spelling
@@ -11,16 +12,16 @@ from stx_dask.errors import InputError, suggest
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _ZONE = "(utc|gmt|z|local|lokal|lst|lt|[cew]es?t|mes?z|[ecmp][sd]t|bst)?"
 _RAIN = (
-    "rain|rainfall|precip|precipitation|prcp|prec|pcp|ppt|pr|rr|rsk|rws10|tp|niederschlag"
+    "rain|rainfall|precip|precipitation|prcp|prec|pcp|ppt|pr|rr|rsk|rws10|rre150[hzd]0|tp|niederschlag"
     "|niederschlagshohe|regen|neerslag|pluie|precipitations|pioggia|lluvia|precipitacion|chuva"
 )
 _PATTERNS = {
     "stamp": "(local|utc|obs|observation|valid|reference|end|start)?(time|date|datetime|timestamp"
     "|dateandtime|datum|zeit|zeitstempel|zeitpunkt|datumzeit|datumuhrzeit|messdatum|uhrzeit|tijd"
     f"|heure|dateheure|fecha|data|ora|hora|yyyymmdd(hh)?(mm)?|yearmonth)(end|start)?{_ZONE}",
-    "year": "year|yr|yyyy|jahr|annee|jaar|anno",
-    "month": "month|mon|mo|monat|mois|maand",
-    "day": "day|dy|tag|jour|dag",
+    "year": "year|yr|yyyy|jahr|annee|jaar|anno|ano",
+    "month": "month|mon|mo|monat|mois|maand|mes|mese",
+    "day": "day|dy|tag|jour|dag|dia|giorno",
     "hour": f"(hour|hr|hh|stunde|uur){_ZONE}",
     "minute": "minute|min|mi",
     "zone": "timezone|tz|zone|utcoffset|zeitzone",
@@ -47,12 +48,14 @@ _PATTERNS = {
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 
 
+@lru_cache(maxsize=2**16)
 def key(name: str) -> str:
     """A name less its case, accents, punctuation and anything in brackets."""
     bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", name).casefold())
     return "".join(character for character in bare if character.isalnum())
 
 
+@lru_cache(maxsize=2**16)
 def role(name: str) -> str | None:
     bare = key(name)
     return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(bare)), None)

@@ -6,25 +6,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from stx_dask.data.network.zones import find_zone
-from stx_dask.data.options import option
 from stx_dask.data.pieces import Piece, Reading
 from stx_dask.data.readers.stations import places_in
 from stx_dask.data.readers.tables.binary import cell_text
-from stx_dask.data.readers.tables.dates import offset_seconds
 from stx_dask.data.readers.tables.layout import Layout
 from stx_dask.data.readers.tables.numbers import Numbers, is_number
 from stx_dask.data.readers.tables.stamps import Stamps
+from stx_dask.data.readers.tables.stated_zone import zone_of
 from stx_dask.data.readers.tables.table import Batch, Request, Row, Table
 from stx_dask.data.text import clean
-from stx_dask.data.units import settle_unit
+from stx_dask.data.units import settle_unit, usual_spelling
 from stx_dask.errors import InputError
 
-_SUMMARY = re.compile(r"(grand )?(total|totaal|sum|summe|gesamt|mean|average|max|min)[a-z :]*")
-_ZONE_HINT = re.compile(
-    r"(?<![a-z])((?:africa|america|asia|atlantic|australia|europe|indian|pacific)/[a-z_/-]+"
-    r"|(?:utc|gmt) ?[+-]\d[\d:]*|local(?: ?time)?|ortszeit|lst|[ce]es?t|mes?z|[ecmp][sd]t|bst"
-    r"|utc|gmt)(?![a-z])"
+_SUMMARY = re.compile(
+    r"(grand )?(total|totaal|sum|summe|gesamt|mean|average|max|min)(s|imum|ima)?\b[a-z :]*"
 )
 
 
@@ -33,8 +28,14 @@ def read_records(table: Table, layout: Layout, reading: Reading) -> Iterator[Pie
     unit = settle_unit(layout.unit, origin.name, options)
     codes = (*layout.missing_codes, *options.missing_codes)
     numbers = Numbers(origin, reading, codes, options.decimal, unit)
-    ids = [] if layout.station is None else [layout.station]
-    columns = [*layout.time.values(), *layout.values, *ids, *layout.place.values(), *layout.unnamed]
+    labels = [k for k in (layout.station, layout.unit_column) if k is not None]
+    columns = [
+        *layout.time.values(),
+        *layout.values,
+        *labels,
+        *layout.place.values(),
+        *layout.unnamed,
+    ]
     parsed_early = set(layout.values) if numbers.expects_points else set()
     request = Request(layout.header, layout.after, sorted(set(columns)), parsed_early)
     only_time = Request(layout.header, layout.after, list(layout.time.values()))
@@ -51,10 +52,11 @@ def read_records(table: Table, layout: Layout, reading: Reading) -> Iterator[Pie
         if not len(seconds):
             continue
         _check_unnamed(batch, layout, table)
+        _check_one_unit(batch, layout, table)
         values = numbers.parse(batch, names)
         if not numbers.expects_points:
             parsed_early.clear()
-        zone = _zone(table, layout, stamps, reading)
+        zone = zone_of(table, layout, stamps, reading)
         for stations, rows in _by_station(batch, layout, table, spell):
             if stations[0] not in first_rows:
                 first_rows[stations[0]] = _row(batch, np.arange(len(seconds))[rows][0], layout)
@@ -120,7 +122,7 @@ def _check_left_out(
         has_values = any(is_number(cells[k]) for k in layout.values)
         if all(cells[k] == layout.header.cell(k) for k in batch.columns if k):
             kind = "a repeated header"
-        elif any(_SUMMARY.fullmatch(cell.lower()) for cell in cells if cell):
+        elif not re.search(r"\d", text) and any(_SUMMARY.fullmatch(c.lower()) for c in cells):
             kind = "a row of totals"
         elif not any(cells[k] for k in layout.values) and not text[:1].isdigit():
             kind = "a row without stamp or value"
@@ -136,6 +138,18 @@ def _check_left_out(
         reading.notes.tell(f"{kind} was left out.", table.origin.name)
 
 
+def _check_one_unit(batch: Batch, layout: Layout, table: Table) -> None:
+    if layout.unit_column is None:
+        return
+    cells = batch.columns[layout.unit_column].cast(pa.string()).fill_null("")
+    for cell in cells.unique().to_pylist():
+        if usual_spelling(clean(cell)) not in ("", layout.unit):
+            raise InputError(
+                f"{table.origin.at(batch.rows[cells.index(cell).as_py()])}: the unit is '{cell}', "
+                f"but {layout.unit or 'not stated'} in the first rows. Convert it to one unit."
+            )
+
+
 def _check_unnamed(batch: Batch, layout: Layout, table: Table) -> None:
     for k in layout.unnamed:
         cells = (
@@ -147,41 +161,3 @@ def _check_unnamed(batch: Batch, layout: Layout, table: Table) -> None:
                 f"{table.origin.at(batch.rows[row])}: column {k + 1} holds '{cells[row]}' but has "
                 "no name in the header. Name the column, or remove it."
             )
-
-
-def _zone(table: Table, layout: Layout, stamps: Stamps, reading: Reading) -> str | None:
-    """The zone of stamps that state no offset; None for UTC."""
-    origin, given = table.origin.name, reading.options.time_zone
-    if stamps.zoned or layout.utc:
-        if given:
-            reading.notes.tell(f"the stamps have their own zone, so {given} is not used.", origin)
-        return None
-    if given or not {"stamp", "hour", "clock"} & set(layout.time):
-        return given
-    title = " ".join(
-        " ".join(row.cells) for row in table.head if row.number < layout.header.number
-    ).lower()
-    sentences = re.findall(r"(?:time|zeit|zone|stamp|date|tz).{0,40}", title)
-    labels = [
-        row.cell(k)
-        for row in table.head
-        for k in layout.time.values()
-        if layout.header.number <= row.number <= layout.after
-    ]
-    hint = _ZONE_HINT.search(" ".join([*labels, *sentences]).lower())
-    name = stamps.zone_name or (hint[1] if hint else None)
-    if name is None:
-        reading.notes.tell(
-            f"the stamps state no zone, and were taken as UTC. See {option('time_zone')}.", origin
-        )
-    elif "/" in name:
-        return str(find_zone(name.strip("[]()")))
-    elif re.match("(utc|gmt) ?[+-]", name):
-        return name.upper()
-    elif offset_seconds(name) != 0:
-        raise InputError(
-            f"{table.origin.at(layout.header.number)}: the stamps are in '{name.upper()}', which "
-            "does not settle their offset or daylight saving. Give a zone such as Europe/Berlin, "
-            f"or a fixed offset such as +01:00, in {option('time_zone')}."
-        )
-    return None

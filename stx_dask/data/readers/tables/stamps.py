@@ -53,6 +53,7 @@ class Stamps:
             seconds, valid, zoned = _by_pattern(texts, pattern)
         else:
             dates = split_dates(texts)
+            self._check_year_comes_last(dates, texts, which, batch)
             self._note(dates)
             seconds, valid = dates.seconds(self._order(dates, texts, which, batch))
             zoned = dates.zoned
@@ -102,12 +103,29 @@ class Stamps:
                 clock = pc.binary_join_element_wise(clock, minute, ":")
             text = pc.binary_join_element_wise(text, clock, " ")
         if "zone" in parts:
-            text = pc.binary_join_element_wise(text, parts["zone"], " ")
+            zone = pc.replace_substring_regex(_whole(parts["zone"]), r"^(\d)", r"+\1")
+            text = pc.binary_join_element_wise(text, zone, " ")
         coded = text.dictionary_encode()
         texts = coded.dictionary
         if pc.any(pc.match_substring_regex(texts, "[^ -~]|  ")).as_py():
             texts = pa.array([clean(text) for text in texts.to_pylist()], pa.string())
         return pc.utf8_lower(texts) if lower else texts, coded.indices.to_numpy()
+
+    def _check_year_comes_last(
+        self, dates: Dates, texts: pa.Array, which: np.ndarray, batch: Batch
+    ) -> None:
+        """In 21/03/11, 21/03/12 ... it is the last number that counts the days."""
+        if not (dates.short_years and dates.unordered.any()):
+            return
+        numbers = np.array([dates.day, dates.month, dates.year % 100])[:, dates.unordered]
+        changes = np.count_nonzero(np.diff(numbers), axis=1)
+        if numbers[2].max() <= 31 and changes[2] > changes[0] + changes[1]:
+            row = int(dates.unordered[which].argmax())
+            raise InputError(
+                f"{self._origin.at(batch.rows[row])}: '{texts[which[row]]}' is ambiguous, as its "
+                f"year may come first or last. Give a pattern such as '%y/%m/%d %H:%M' in "
+                f"{option('date_format')}."
+            )
 
     def _note(self, dates: Dates) -> None:
         if dates.short_years:
