@@ -40,10 +40,13 @@ _PUBLIC = {
     "workflow.study": ["study"],
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
-__all__ = ["__version__", *sorted(_MODULE_OF)]
+_SUBPACKAGES = ["diagnostics", "report"]
+__all__ = ["__version__", *sorted(_MODULE_OF), *_SUBPACKAGES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"stx_dask.{name}")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'stx_dask' has no attribute '{name}'")
     return getattr(importlib.import_module(f"stx_dask.{_MODULE_OF[name]}"), name)

@@ -1,1 +1,31 @@
-"""Checks of a fit, as labelled arrays."""
+"""Checks of the data, the margins and the fitted dependence, as labelled arrays.
+
+`stx_dask.report.plot_NAME` draws the result of the check NAME.
+"""
+
+from stx_dask.diagnostics.levels import chi, madogram
+from stx_dask.diagnostics.marginal import qq, return_levels, threshold_stability
+from stx_dask.diagnostics.pairs import pair_coefficients
+from stx_dask.diagnostics.records import completeness, series, stations
+from stx_dask.diagnostics.residuals import misfit
+from stx_dask.diagnostics.sets import set_coefficients
+from stx_dask.diagnostics.spread import refits
+from stx_dask.diagnostics.suite import all_checks
+from stx_dask.inference.profiles import influence
+
+__all__ = [
+    "all_checks",
+    "chi",
+    "completeness",
+    "influence",
+    "madogram",
+    "misfit",
+    "pair_coefficients",
+    "qq",
+    "refits",
+    "return_levels",
+    "series",
+    "set_coefficients",
+    "stations",
+    "threshold_stability",
+]

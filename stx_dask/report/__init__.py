@@ -1,1 +1,26 @@
-"""Plots and the HTML page."""
+"""A figure for each check. Every function returns a matplotlib Figure, and shows nothing itself."""
+
+from stx_dask.report.data_plots import plot_completeness, plot_series, plot_stations
+from stx_dask.report.dependence_plots import plot_chi, plot_madogram, plot_misfit
+from stx_dask.report.inference_plots import plot_influence, plot_profile, plot_refits, plot_risk
+from stx_dask.report.margin_plots import plot_qq, plot_return_levels, plot_threshold_stability
+from stx_dask.report.pair_plots import plot_motion, plot_pair_coefficients, plot_set_coefficients
+
+__all__ = [
+    "plot_chi",
+    "plot_completeness",
+    "plot_influence",
+    "plot_madogram",
+    "plot_misfit",
+    "plot_motion",
+    "plot_pair_coefficients",
+    "plot_profile",
+    "plot_qq",
+    "plot_refits",
+    "plot_return_levels",
+    "plot_risk",
+    "plot_series",
+    "plot_set_coefficients",
+    "plot_stations",
+    "plot_threshold_stability",
+]

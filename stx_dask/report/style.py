@@ -66,11 +66,17 @@ class _Figure(Figure):
 
 @contextmanager
 def figure(
-    rows: int = 1, columns: int = 1, *, width: float = WIDTH, height: float = 3.6, **subplots: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    width: float = WIDTH,
+    height: float = 3.6,
+    layout: Any = "constrained",
+    **subplots: Any,
 ) -> Iterator[tuple[Figure, np.ndarray]]:
     """Yield a figure and its axes on (row, column). Draw inside the block, where the look holds."""
     with _settings_in_use, matplotlib.rc_context(_SETTINGS):
-        made = _Figure(figsize=(width, height), layout="constrained")
+        made = _Figure(figsize=(width, height), layout=layout)
         FigureCanvasAgg(made)
         yield made, made.subplots(rows, columns, squeeze=False, **subplots)
 

@@ -1,0 +1,88 @@
+"""The censored Schlather–Tawn estimator of an extremal coefficient, on plain arrays.
+
+The smallest 1/z of a set of points is exponential with rate θ. The estimate is that rate by
+censored maximum likelihood, relative to the mean of the same rate for each point alone. So neither
+gaps nor a wet season can pass for dependence, in the estimate or in its jackknife.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stx_dask.diagnostics.pair_sums import PairSums
+from stx_dask.diagnostics.resampling import by_block, jackknife_error
+from stx_dask.diagnostics.tails import Level
+
+FEWEST_HITS = 5  # of each point, at the times when all are observed
+
+
+class Counts(NamedTuple):
+    """On (block, ...). The last two have the set's points as their second axis."""
+
+    observed: np.ndarray
+    hits: np.ndarray
+    exposure: np.ndarray
+    own_hits: np.ndarray
+    own_exposure: np.ndarray
+
+
+class Coefficient(NamedTuple):
+    """`reach` is half the 95% interval. `shifts` holds the change without each block."""
+
+    theta: np.ndarray
+    se: np.ndarray
+    reach: np.ndarray
+    observed: np.ndarray
+    shifts: np.ndarray
+
+
+def counts_of_series(series: np.ndarray, edges: np.ndarray, level: Level) -> Counts:
+    """From `Tail.series` on (point, ..., step)."""
+    complete = ~np.isnan(series).any(axis=0)
+    series, limit = np.where(complete, series, 0.0), 1.0
+    if level.maxima:
+        total = series.sum(axis=-1, keepdims=True)
+        series = series * complete.sum(axis=-1, keepdims=True) / np.where(total > 0, total, 1)
+        limit = -np.log(level.quantile) if level.quantile else np.inf
+    smallest = series.min(axis=0)
+    parts = (
+        complete,
+        complete & (smallest < limit),
+        np.minimum(smallest, limit),
+        complete & (series < (np.inf if level.maxima else limit)),
+        series,
+    )
+    return Counts(*(by_block(part, edges) for part in parts))
+
+
+def counts_of_sums(sums: PairSums) -> Counts:
+    """The same for pairs, where an exceedance's mark is 1 − u/z."""
+    n = sums.pairs
+    return Counts(
+        n,
+        sums.first_hits + sums.second_hits - sums.joint_hits,
+        n - sums.first_marks - sums.second_marks + sums.smaller_marks,
+        np.stack([sums.first_hits, sums.second_hits], axis=1),
+        np.stack([n - sums.first_marks, n - sums.second_marks], axis=1),
+    )
+
+
+def estimate(counts: Counts, level: Level) -> Coefficient:
+    total = Counts(*(part.sum(axis=0, keepdims=True) for part in counts))
+    enough = total.own_hits[0].min(axis=0) >= FEWEST_HITS
+    with np.errstate(divide="ignore", invalid="ignore"):
+        theta = np.where(enough, _theta(total)[0], np.nan)
+        shifts = _theta(Counts(*(a - b for a, b in zip(total, counts, strict=True)))) - theta
+        se, reach = jackknife_error(shifts, counts.observed)
+        if not level.maxima:
+            # Coincidences too rare to have occurred leave no trace in a jackknife. Poisson's
+            # error for one more than were seen keeps it from claiming certainty.
+            shared = total.own_hits[0].sum(axis=0) - total.hits[0]
+            floor = np.sqrt(shared + 1) / total.own_hits[0].mean(axis=0)
+            raised = np.where(shared < FEWEST_HITS, np.maximum(floor / se, 1), 1)
+            se, reach = se * raised, reach * raised
+    return Coefficient(theta, se, reach, total.observed[0], shifts)
+
+
+def _theta(counts: Counts) -> np.ndarray:
+    return counts.hits / counts.exposure / (counts.own_hits / counts.own_exposure).mean(axis=1)
