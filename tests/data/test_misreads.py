@@ -1,11 +1,14 @@
 """Files that are easily read as something else."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 from stx_dask.data.ingest import ingest
+from stx_dask.data.summary import inspect
 from stx_dask.errors import InputError
 
 STATIONS = "station,x_km,y_km\n0042,0,0\nA1,10,0\nKöln,0,10\n"
@@ -19,6 +22,11 @@ def test_minden_is_not_a_row_of_minima(frame, read):
     text = long_form(frame).replace("A1", "Minden").to_csv(index=False)
     with pytest.raises(InputError, match=r"'2021-03-32 00:00:00' is not a valid time stamp"):
         read(text.replace("03-12 00:00:00,Minden", "03-32 00:00:00,Minden"))
+
+
+def test_a_total_that_adds_up_the_stamps(frame, read, assert_holds):
+    text = long_form(frame).to_csv(index=False, date_format="%Y%m%d%H")
+    assert_holds(read(text + "398209082971,Total,55.1\n"), frame)
 
 
 def test_a_unit_that_changes_far_down(frame, read):
@@ -132,3 +140,14 @@ def test_bounds_show_that_stamps_are_starts(frame, read):
 def test_a_store_is_not_converted_to_utc_again(frame, read, tmp_path, assert_holds):
     ingest(xr.DataArray(frame), tmp_path / "first.zarr")
     assert_holds(read(tmp_path / "first.zarr", time_zone="Europe/Berlin"), frame)
+
+
+@pytest.mark.parametrize(("factor", "times"), [(1 / 25.4, r"0\.0[34]\d*"), (10, r"(9\.\d|10|11)")])
+def test_a_gauge_in_another_unit(factor, times, storms):
+    storms["value"][:, 2] *= factor
+    assert re.search(f"totals: G2 has {times} times", " ".join(inspect(storms).warnings))
+
+
+def test_no_other_station_is_suggested_for_an_unlisted_one(frame, read):
+    with pytest.raises(InputError, match=r"station A2\. .*exclude_stations\)\.$"):
+        read(frame.assign(A2=0.5).to_csv(), STATIONS)

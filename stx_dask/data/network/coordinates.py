@@ -1,7 +1,7 @@
 """Each station's place, in planar km."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -75,7 +75,8 @@ def _places(stations: Sequence[str], reading: Reading, excluded: Collection[str]
         places.append(replace(place, name=place.name or fallback.name))
     lost = [station for station in lost if station not in excluded]
     if lost:
-        hint = "" if lost[0] in listed else " " + suggest(lost[0], _unused(listed, reading.listed))
+        unused = sorted(set(reading.listed) - set(listed.values()))
+        hint = f" {suggest(lost[0], unused)}" if unused and lost[0] not in listed else ""
         hint += "".join(f" {problem}" for problem in reading.broken_lines[:3])
         raise InputError(
             f"The station list has no coordinates for station {listing(lost)}. Add them, or name "
@@ -87,11 +88,6 @@ def _places(stations: Sequence[str], reading: Reading, excluded: Collection[str]
             "that came with its data."
         )
     return places
-
-
-def _unused(matches: dict[str, str], entries: Collection[str]) -> Iterable[str]:
-    taken = set(matches.values())
-    return [entry for entry in entries if entry not in taken] or entries
 
 
 def _match(stations: Sequence[str], places: dict[str, Place]) -> dict[str, str]:

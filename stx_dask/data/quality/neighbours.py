@@ -16,7 +16,14 @@ _DRY = Fault(
     "Gauge stuck at zero while its neighbours have rain",
     "Gaps may have been filled with zeros; see data.exclude_periods.",
 )
+_OUT_OF_SCALE = Fault(
+    "Implausible totals",
+    "The gauge may be in another unit, or hold running sums; correct it, or see "
+    "data.exclude_stations.",
+)
 
+_LARGEST_RATIO = 7  # a mountain may bring five times the rain; tenths of a mm bring ten
+_WET_STEPS_FOR_A_MEAN = 200
 _FEWEST_EQUAL_VALUES = 20
 _DRY_WINDOWS = 3
 _WET_STEPS_NEARBY = 30
@@ -83,6 +90,25 @@ def dry_spells(gauges: list[Windows], setting: Setting) -> list[Finding]:
             others = f" (and {len(spells) - 1} more spells)" if len(spells) > 1 else ""
             detail = f"{setting.record.stations[station]}, {_period(start, stop, setting)}{others}"
             findings.append(Finding(_DRY, detail, length))
+    return findings
+
+
+def scales(gauges: list[Windows], setting: Setting) -> list[Finding]:
+    """Gauges whose mean rain is many times that of their neighbours, or a small part of it."""
+    means = {
+        station: gauge.total.sum() / gauge.coverage.sum()
+        for station, gauge in enumerate(gauges)
+        if gauge.has_dry_steps and gauge.wet.sum() >= _WET_STEPS_FOR_A_MEAN
+    }
+    findings = []
+    for station, mean in means.items():
+        others = setting.nearest(station, 5) if setting.has_places else set(means) - {station}
+        nearby = [means[k] for k in others if k in means]
+        ratio = mean / np.median(nearby) if len(nearby) >= 3 else 1
+        if not 1 / _LARGEST_RATIO < ratio < _LARGEST_RATIO:
+            name = setting.record.stations[station]
+            detail = f"{name} has {float(f'{ratio:.2g}'):g} times its neighbours' rain"
+            findings.append(Finding(_OUT_OF_SCALE, detail, abs(np.log(ratio))))
     return findings
 
 

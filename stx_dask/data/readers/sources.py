@@ -92,7 +92,9 @@ class _Guarded:
                 break
             parts.append(part)
             size, self._count = size - len(part), self._count + len(part)
-            check_expansion(self._source.name, self._source.packed_size, self._count)
+            # Against what was used so far, so that a large bomb is refused as soon as a small one.
+            used = min(self._source.packed_size, self._packed.tell())
+            check_expansion(self._source.name, used, self._count)
         self._source.on_progress(self._packed.tell())
         return b"".join(parts)
 

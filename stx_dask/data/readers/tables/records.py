@@ -122,7 +122,7 @@ def _check_left_out(
         has_values = any(is_number(cells[k]) for k in layout.values)
         if all(cells[k] == layout.header.cell(k) for k in batch.columns if k):
             kind = "a repeated header"
-        elif not re.search(r"\d", text) and any(_SUMMARY.fullmatch(c.lower()) for c in cells):
+        elif _is_summary([cell.lower() for cell in cells], text):
             kind = "a row of totals"
         elif not any(cells[k] for k in layout.values) and not text[:1].isdigit():
             kind = "a row without stamp or value"
@@ -136,6 +136,13 @@ def _check_left_out(
         else:
             raise stamps.refusal(batch, row)
         reading.notes.tell(f"{kind} was left out.", table.origin.name)
+
+
+def _is_summary(cells: list[str], stamp: str) -> bool:
+    """Beside a mistyped stamp, "MAX" is a station. A sheet's total may also add up the stamps."""
+    if re.search(r"\d", stamp):
+        return "total" in cells
+    return any(map(_SUMMARY.fullmatch, cells))
 
 
 def _check_one_unit(batch: Batch, layout: Layout, table: Table) -> None:
