@@ -50,9 +50,11 @@ class QueuedJob:
         return stuck and bool(_HOPELESS.search(self.reason))
 
     def refusal(self) -> InputError:
+        limit = time_limit(self.queue)
         return InputError(
             f"SLURM will never start the {self.role} job in partition {self.queue}: "
             f"{self.reason}\nCheck queue, account, walltime, cores and memory under [cluster]."
+            + (f" The partition's time limit is {limit}." if limit else "")
         )
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import dask
 from distributed import Nanny
+from distributed.comm import get_address_host
+from distributed.utils import get_ip
 
 from stx_dask.cluster import access
 from stx_dask.cluster.resources import allocated_memory
@@ -41,6 +43,13 @@ def lifetime(minutes: int, job: int) -> float:
     return 60 * minutes * (0.95 - 0.15 * (job * _GOLDEN_RATIO % 1))
 
 
+def _own_address(orders: dict[str, Any]) -> str:
+    """Given no address, a worker would listen on every interface."""
+    if orders["interface"]:
+        return access.interface_address(orders["interface"])
+    return str(get_ip(get_address_host(orders["address"])))
+
+
 async def _serve(keys: Path) -> None:
     orders, job = read_json(keys / _ORDERS), os.environ["SLURM_JOB_ID"]
     options: dict[str, Any] = {
@@ -48,8 +57,7 @@ async def _serve(keys: Path) -> None:
         "memory_limit": allocated_memory() // orders["cores"],
         "security": access.security_from(keys),
         "protocol": "tls",
-        # With no host, a worker listens only on the address that leads to its scheduler.
-        "host": orders["interface"] and access.interface_address(orders["interface"]),
+        "host": _own_address(orders),
         "dashboard": False,
         "dashboard_address": access.HTTP_ADDRESS,
         "death_timeout": 120,
@@ -72,11 +80,16 @@ async def _serve(keys: Path) -> None:
 def main(keys: Path) -> None:
     if not keys.is_dir():
         sys.exit(f"{keys} is not there: the driver has ended, or this node cannot see the folder.")
+    # Being cancelled is how a worker job ends, and Python would report that as a leak.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
         with dask.config.set(access.dask_config()):
             asyncio.run(_serve(keys))
-    except (StxError, OSError) as error:
-        sys.exit(f"The workers could not start: {error}")
+    except (StxError, OSError, RuntimeError) as error:
+        sys.exit(
+            f"The workers could not start: {error.__cause__ or error}\n"
+            "If they cannot reach the driver, set cluster.interface to a network that both share."
+        )
 
 
 if __name__ == "__main__":
