@@ -1,14 +1,12 @@
 """Time and peak memory of `stx ingest` on an hourly CSV of 100 stations and 30 years."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks import measuring
+from benchmarks.measuring import Figure
 
 HOURS_IN_A_YEAR = 8766
 
@@ -33,33 +31,9 @@ def write_gauges(folder: Path, stations: int, years: int) -> tuple[Path, Path]:
     return table, places
 
 
-def measure(stations: int = 100, years: int = 30) -> dict:
-    """The whole command, start-up included, in a process of its own."""
-    with tempfile.TemporaryDirectory() as folder:
-        table, places = write_gauges(Path(folder), stations, years)
-        arguments = [
-            "ingest",
-            str(table),
-            "--stations",
-            str(places),
-            "--out",
-            f"{folder}/rain.zarr",
-        ]
-        started = time.perf_counter()
-        with subprocess.Popen([sys.executable, "-m", "stx_dask", *arguments], stdout=2) as process:
-            _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            raise RuntimeError("stx ingest failed")
-        peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return {
-            "stations": stations,
-            "years": years,
-            "csv_mb": round(table.stat().st_size / 1e6),
-            "seconds": round(seconds, 1),
-            "peak_memory_mb": round(peak_bytes / 1e6),
-        }
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(), indent=2))
+def ingest(scratch: Path) -> Iterator[Figure]:
+    table, places = write_gauges(scratch, stations=100, years=30)
+    usage = measuring.stx("ingest", table, "--stations", places, "--out", scratch / "rain.zarr")
+    name = f"stx ingest, 100 stations × 30 years ({table.stat().st_size / 1e6:.0f} MB of CSV)"
+    yield Figure(name, usage.seconds, "s", at_most=60)
+    yield Figure("stx ingest: peak memory", usage.peak_gb, "GB", at_most=2)

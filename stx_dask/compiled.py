@@ -8,10 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
+import numba.extending
 from numba import types
-from numba.extending import intrinsic
 
+intrinsic: Any = numba.extending.intrinsic
+_config: Any = numba.config
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
 # Lets sums vectorise, but keeps infinities and NaNs meaningful.
@@ -28,17 +29,17 @@ def _cache_folder(package: Path) -> str:
     sources = [Path(__file__), *sorted(package.glob("*kernel*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(numba.config.CACHE_DIR or os.path.join(user_cache, "stx-dask"), digest)
+    return os.path.join(_config.CACHE_DIR or os.path.join(user_cache, "stx-dask"), digest)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep it on disk."""
-    configured = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
+    configured = _config.CACHE_DIR
+    _config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
         return numba.njit(cache=True, fastmath=_REORDER, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = configured
+        _config.CACHE_DIR = configured
 
 
 def routine(function: Callable[..., Any]) -> Any:

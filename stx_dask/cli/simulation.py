@@ -20,7 +20,7 @@ def _assignments(_: Any, option: Any, texts: tuple[str, ...]) -> dict[str, str]:
 
 def _numbers(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, float]:
     given = _assignments(context, option, texts)
-    return {name: click.FLOAT.convert(text, option, context) for name, text in given.items()}
+    return {name: click.FLOAT(text, option, context) for name, text in given.items()}
 
 
 @click.command()

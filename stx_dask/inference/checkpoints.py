@@ -16,7 +16,7 @@ def solve_with_checkpoints(
     solve: Callable[..., Iterator[tuple[str, Any]]],
     checkpoints: Checkpoints | None,
 ) -> list[Refit]:
-    """Each search's refit, in order. One that raises is a failed refit, and is tried again later."""
+    """Each search's refit, in order. One that raises counts as failed, and is tried again later."""
     saved = {} if checkpoints is None else checkpoints
     done = {key: Refit(**saved[key]) for key in searches if key in saved}
     remaining = {key: search for key, search in searches.items() if key not in done}

@@ -104,9 +104,9 @@ def _require_comparable(fits: Mapping[str, Fit]) -> None:
     for name, fit in fits.items():
         if fit.digest != first.digest:
             raise InputError(
-                f"{first_name} and {name} differ in their data, thresholds or pairs ({first.pairs:,} "
-                f"and {fit.pairs:,} pairs), so their likelihoods cannot be compared. Fit both with "
-                "the same [data], [margins] and [likelihood]."
+                f"{first_name} and {name} differ in their data, thresholds or pairs "
+                f"({first.pairs:,} and {fit.pairs:,} pairs), so their likelihoods cannot be "
+                "compared. Fit both with the same [data], [margins] and [likelihood]."
             )
         if fit.uncertainty is None:
             raise InputError(f"{name} has no standard errors, which CLIC needs. Run its jackknife.")

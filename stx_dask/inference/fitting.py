@@ -66,6 +66,8 @@ def fit(
         pairs=table.pairs,
         digest=table.digest,
         step=table.layout.network.step,
+        farthest_km=table.layout.network.farthest_km * table.layout.spans_space,
+        longest_lag=max(table.layout.lags),
         live_model=model,
     )
     return assess(result)

@@ -24,7 +24,20 @@ def assess(fit: Fit) -> Fit:
     reasons = _reasons(fit)
     loose = [*reasons, *_loose_derived(fit, reasons)]
     marked = replace(fit, undetermined=loose)
-    return replace(marked, warnings=_of_the_search(fit) + _of_parameters(marked, reasons))
+    warnings = _of_the_search(fit) + _of_parameters(marked, reasons)
+    if reach := _outgrown_reach(fit):
+        warnings.append(
+            f"The area-weighted radius is far beyond the {reach:.0f} km that the pairs span. It "
+            "says how slowly dependence fades across this network, and is not a measured size."
+        )
+    return replace(marked, warnings=warnings)
+
+
+def _outgrown_reach(fit: Fit) -> float | None:
+    """How far the pairs see along a storm, if that is a small part of its radius."""
+    radius, speed = (fit.derived.get(name) for name in ("area_weighted_radius", "speed"))
+    reach = fit.farthest_km + (speed.estimate * fit.longest_lag if speed else 0.0)
+    return reach if radius and radius.status != "fixed" and radius.estimate > 3 * reach else None
 
 
 def _reasons(fit: Fit) -> dict[str, str]:
@@ -134,6 +147,10 @@ def _advice(fit: Fit, subject: str, names: list[str]) -> str:
         )
     radius = fit.derived.get("area_weighted_radius")
     if names[0].startswith("radius") and radius and radius.status == "estimated":
+        if _outgrown_reach(fit):
+            return (
+                "Do not quote the radius. Fix radius_shape (model.fixed), or use a wider network."
+            )
         return (
             f"Quote the area-weighted radius ({radius.estimate:.0f} km), which is determined, "
             "rather than the radius's mean and shape; or fix radius_shape (model.fixed)."

@@ -84,6 +84,8 @@ class Fit(Tabular):
     pairs: int
     digest: str
     step: str
+    farthest_km: float = 0.0
+    longest_lag: int = 0
     undetermined: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     uncertainty: Uncertainty | None = None
@@ -206,9 +208,11 @@ class Fit(Tabular):
 
 def _plain(value: Any) -> Any:
     """Strict JSON has no NaN."""
-    return (
-        np.where(np.isnan(value), None, value).tolist() if isinstance(value, np.ndarray) else value
-    )  # type: ignore[call-overload]
+    if not isinstance(value, np.ndarray):
+        return value
+    cells = value.astype(object)
+    cells[np.isnan(value)] = None
+    return cells.tolist()
 
 
 def _array(stored: Any) -> np.ndarray:

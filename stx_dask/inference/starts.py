@@ -16,7 +16,7 @@ _TURNS = np.exp(1j * np.pi * np.array([0, 1, 0.5, -0.5, 0, 0.25, -0.25]))
 def starting_points(
     table: PairTable, space: Space, given: Collection[str], count: int, seed: int
 ) -> list[dict[str, float]]:
-    """The first is the best guess, and keeps the user's `given` starts. The rest scatter from it."""
+    """The first is the best guess, with the user's `given` starts. The rest scatter from it."""
     guess = space.starts() | {k: v for k, v in _guesses(table).items() if k not in given}
     centre = space.values(space.point(guess)) | {k: guess[k] for k in given if k in space.names}
     rng = np.random.default_rng(seed)

@@ -1,7 +1,7 @@
 """Every pair law and its inverted form, in logs, so that strong dependence cannot underflow.
 
-A law gives, for a = 1/z₁ and b = 1/z₂, the exponent's derivative V_a, its log, and −V_ab as a factor
-times an exponential. The rest follows from symmetry and from V = a V_a + b V_b.
+A law gives, for a = 1/z₁ and b = 1/z₂, the exponent's derivative V_a, its log, and −V_ab as a
+factor times an exponential. The rest follows from symmetry and from V = a V_a + b V_b.
 """
 
 import math

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Layout:
         total = np.cumsum(np.concatenate(costs))
         edges = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
         edges = np.unique([0, *edges, len(total)]).tolist()
-        return list(zip(edges[:-1], edges[1:], strict=True))
+        return list(pairwise(edges))
 
 
 def _station_bytes(margins: Margins) -> np.ndarray:

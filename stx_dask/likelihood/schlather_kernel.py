@@ -1,6 +1,6 @@
 """The storm model's pair law, tuned: every loop over terms is vectorised.
 
-With a = 1/z₁, b = 1/z₂, c = α/2 and R = √(a² − 2ρab + b²), the exponent is V = a + b + c (R − a − b).
+With a = 1/z₁, b = 1/z₂, c = α/2 and R = √(a² − 2ρab + b²), V = a + b + c (R − a − b).
 Each run of terms adds its value and its derivatives (c, ρ, cc, cρ, ρρ) to `sums`. A run is worked
 in several short loops: in one long loop, the processor waits on root, then quotient, then log.
 """

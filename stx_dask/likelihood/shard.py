@@ -35,7 +35,7 @@ class Evaluation(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence["Evaluation"]) -> "Evaluation":
-        return parts[0] if len(parts) == 1 else cls(*map(sum, zip(*parts, strict=True)))
+        return parts[0] if len(parts) == 1 else cls._make(map(sum, zip(*parts, strict=True)))
 
 
 class Census(NamedTuple):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,7 +43,7 @@ class PairTable(Tabular):
 
     @property
     def evaluation(self) -> str:
-        """ "sharded", "tasks" or, without a cluster, "local"."""
+        """How it is evaluated: "sharded", "tasks" or, without a cluster, "local"."""
         if isinstance(self.engine, ShardedTable):
             return "sharded"
         return "tasks" if self.engine.client else "local"
@@ -147,7 +148,7 @@ def build_table(
         shards = [submit(build_shard, exceedances, layout)]
         engine = WholeTable(client, shards[0])
     else:
-        slots = worker_slots(client)
+        slots = worker_slots(client)[: _useful_shards(needed, min(room))]
         shards = [
             submit(build_shard, exceedances, layout, *run, workers=[slot], allow_other_workers=True)
             for run, slot in zip(layout.cut(margins, len(slots)), slots, strict=False)
@@ -155,3 +156,9 @@ def build_table(
         engine = ShardedTable(client, shards)
     census = Census.total(client.gather([submit(Shard.census, shard) for shard in shards]))
     return PairTable(record, margins, layout, census, engine)
+
+
+def _useful_shards(table_bytes: int, room: float) -> int:
+    """Each shard costs the scheduler about 1 ms a round trip, so more can be slower."""
+    seconds_a_round = 2.5e-9 * table_bytes  # of about ten searches in step, on one core
+    return math.ceil(max(16, math.sqrt(seconds_a_round / 1e-3), 2 * table_bytes / room))

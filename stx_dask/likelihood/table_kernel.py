@@ -50,7 +50,7 @@ def fill_terms(
     for k in range(len(log_levels)):
         log_levels[k] = np.log(e.levels[k])
     paired = np.empty(e.observed.shape[1], np.uint64)
-    # Pairs in which both exceed: their two ranks and their entry; and a hash table that merges them.
+    # Pairs in which both exceed: their two ranks and their entry; a hash table merges them.
     joint = np.empty((3, 64 * len(paired)), np.int32)
     slots = np.empty(256 * len(paired), np.int32)
     blocks = len(edges) - 1
@@ -143,7 +143,7 @@ def longest_cell(t: Terms) -> int:
 
 @routine
 def weigh_cell(t: Terms, cell: int, weighting: Weighting, skip: int, w: np.ndarray) -> float:
-    """Put the weights of a cell's terms, from the `skip`-th on, in `w`. Returns the censored pair's."""
+    """Put a cell's weights, from the `skip`-th on, in `w`. Returns the censored pair's."""
     totals, target = t.weights[t.runs[cell, 0] + skip : t.runs[cell, 3]], w[skip:]
     for k in range(len(totals)):
         target[k] = weighting.base * totals[k]
@@ -159,7 +159,7 @@ def weigh_cell(t: Terms, cell: int, weighting: Weighting, skip: int, w: np.ndarr
 
 @kernel
 def chebyshev_moments(t: Terms, tops: np.ndarray, out: np.ndarray) -> None:
-    """Σ weight · T_n(level), for each cell's two runs of single terms, on levels from 0 to `tops`."""
+    """Σ weight · T_n(level), for each cell's two runs of single terms, on [0, `tops`]."""
     work = np.empty((3, longest_cell(t)))
     for cell in range(len(t.cells)):
         for side in range(2):

@@ -202,7 +202,7 @@ def _where(condition: Any, x: Quantity, y: Quantity) -> Quantity:
         return value
 
     def merge(field: str) -> dict[Any, Any]:
-        a, b = (getattr(z, field) if type(z) is Jet else {} for z in (x, y))
+        a, b = [getattr(z, field, None) or {} for z in (x, y)]
         return {key: np.where(condition, a.get(key, 0.0), b.get(key, 0.0)) for key in a | b}
 
     return Jet(value, merge("first"), merge("second") if order == 2 else None)

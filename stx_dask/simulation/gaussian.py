@@ -1,9 +1,11 @@
 """The Gaussian field of a model, on a grid of stations and steps."""
 
+import functools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from stx_dask.errors import InputError
 from stx_dask.models.families import BrownResnick, Correlated, Model
@@ -22,10 +24,15 @@ class GaussianGrid:
         self.model, self.values, self.x, self.y = model, values, x_km, y_km
         self.intrinsic = isinstance(model, BrownResnick)
         self._roots: dict[int, np.ndarray | None] = {}
+        self._table = np.empty((0, len(x_km), len(x_km)))
 
     def dependence(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The correlation, or else the semivariogram, between two lists of points."""
         (t1, s1), (t2, s2) = np.divmod(first[:, None], len(self.x)), np.divmod(second, len(self.x))
+        if max(t2.max() - t1.min(), t1.max() - t2.min()) < len(self._table):
+            count, lag = len(self.x), t2 - t1
+            pair = np.where(lag < 0, s2 * count + s1, s1 * count + s2)
+            return self._table.take(np.abs(lag) * count**2 + pair)
         result = np.empty((len(first), len(second)))
         for rows in np.array_split(np.arange(len(first)), 1 + result.size // 1_000_000):
             east, north = (axis[s2] - axis[s1[rows]] for axis in (self.x, self.y))
@@ -40,10 +47,12 @@ class GaussianGrid:
         return result
 
     def lag_table(self, lags: int) -> np.ndarray:
-        """`dependence` on (lag, station, station at that lag)."""
-        count = len(self.x)
-        table = self.dependence(np.arange(count), np.arange(lags * count))
-        return np.ascontiguousarray(table.reshape(count, lags, count).swapaxes(0, 1))
+        """`dependence` on (lag, station, station at that lag). The longest is kept for look-up."""
+        if lags > len(self._table):
+            count = len(self.x)
+            table = self.dependence(np.arange(count), np.arange(lags * count))
+            self._table = np.ascontiguousarray(table.reshape(count, lags, count).swapaxes(0, 1))
+        return self._table[:lags]
 
     def window_factor(self, table: np.ndarray) -> np.ndarray:
         """Cholesky's factor for all stations over `len(table)` steps, in time order."""
@@ -60,11 +69,11 @@ class GaussianGrid:
         count = len(self.x)
         first = points[0] // count
         steps = 1 << int(points[-1] // count - first).bit_length()
-        dense_is_cheaper = len(points) ** 2 < steps * count**2 / 20
+        dense_is_cheaper = len(points) ** 2 * (4 + len(points) / 200) < steps * count**2
         root = None if dense_is_cheaper else self._spectral_root(steps)
         if root is not None:
             noise = np.fft.rfft(rng.standard_normal((2 * len(root) - 2, count)), axis=0)
-            field = np.fft.irfft(np.einsum("fij,fj->fi", root, noise), axis=0)
+            field = np.fft.irfft(root @ noise[:, :, None], axis=0)
             return field.ravel()[points - first * count]
         if len(points) > MOST_DENSE:
             raise InputError(
@@ -85,25 +94,32 @@ class GaussianGrid:
                 table = self.lag_table(half + 1) * np.cos(np.pi / 2 * beyond)[:, None, None] ** 2
                 table[half] = (table[half] + table[half].T) / 2
                 ring = np.concatenate([table.swapaxes(1, 2), table[half - 1 : 0 : -1]])
-                with threadpool_limits(1):
-                    eigenvalues, basis = np.linalg.eigh(np.fft.rfft(ring, axis=0))
-                    if eigenvalues.min() > -1e-9:
-                        scaled = basis * np.sqrt(np.maximum(eigenvalues, 0))[:, None, :]
-                        self._roots[steps] = scaled @ basis.conj().swapaxes(1, 2)
-                        break
+                spectrum = np.fft.rfft(ring, axis=0) + 1e-9 * np.eye(len(self.x))
+                try:
+                    self._roots[steps] = np.linalg.cholesky(spectrum)
+                    break
+                except np.linalg.LinAlgError:
+                    continue
         return self._roots[steps]
 
 
+_pools = functools.cache(ThreadpoolController)
+
+
+def one_thread() -> Any:
+    """Linear algebra inside this block gives the same bits however many cores there are."""
+    return _pools().limit(limits=1)
+
+
 def cholesky(matrix: np.ndarray) -> np.ndarray:
-    """With the least jitter that rounding needs; on one thread, so that its bits never vary."""
+    """With the least jitter that rounding needs."""
     diagonal = np.diag(matrix).copy()
-    with threadpool_limits(1):
-        for jitter in (1e-13, 1e-11, 1e-9):
-            np.fill_diagonal(matrix, diagonal + jitter * diagonal.max())
-            try:
-                return np.ascontiguousarray(np.linalg.cholesky(matrix))
-            except np.linalg.LinAlgError:
-                continue
+    for jitter in (1e-13, 1e-11, 1e-9):
+        np.fill_diagonal(matrix, diagonal + jitter * diagonal.max())
+        try:
+            return np.ascontiguousarray(np.linalg.cholesky(matrix))
+        except np.linalg.LinAlgError:
+            continue
     raise InputError(
         "The correlation is not positive definite at these stations and lags, so no process has "
         "it. Check its formula and its parameters."

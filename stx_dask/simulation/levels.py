@@ -57,7 +57,9 @@ def levels_for(
                 )
             found.append((_amount(margin, values, chance), chance))
     amounts, chances = np.array(found).T
-    named = f"{level:g} {record.unit}".strip() if years is None else f"the local {years:g}-year level"
+    named = (
+        f"{level:g} {record.unit}".strip() if years is None else f"the local {years:g}-year level"
+    )
     return Levels(places, series, amounts, chances, named, years is None)
 
 

@@ -9,7 +9,7 @@ from stx_dask.errors import InputError
 from stx_dask.models.families import Model, Storms
 from stx_dask.models.random_sets import Everywhere
 from stx_dask.simulation import kernel
-from stx_dask.simulation.gaussian import MOST_DENSE, GaussianGrid
+from stx_dask.simulation.gaussian import MOST_DENSE, GaussianGrid, one_thread
 
 _SHARED_POINTS = 2048  # in the Cholesky factor that storms share
 _STORMS_AT_ONCE = 4096
@@ -34,7 +34,8 @@ class Process:
         power = (
             0.0 if self.grid.intrinsic else self.values["dof"] if model.law == "extremal-t" else 1.0
         )
-        self.field = kernel.Field(x, y, table, self.grid.window_factor(table[:window]), power)
+        with one_thread():
+            self.field = kernel.Field(x, y, table, self.grid.window_factor(table[:window]), power)
 
     def draw(
         self,
@@ -63,11 +64,12 @@ class Process:
             gaussian=np.zeros(listed),
         )
         storms = np.empty((0, 7))
-        while (outcome := kernel.advance(self.field, state, storms, rng)) != kernel.DONE:
-            if outcome == kernel.OUT_OF_STORMS:
-                storms, state.cursor[2] = self._storms(rng), 0
-            else:
-                self._finish_large_storm(state, rng)
+        with one_thread():
+            while (outcome := kernel.advance(self.field, state, storms, rng)) != kernel.DONE:
+                if outcome == kernel.OUT_OF_STORMS:
+                    storms, state.cursor[2] = self._storms(rng), 0
+                else:
+                    self._finish_large_storm(state, rng)
         return z
 
     def _storms(self, rng: np.random.Generator) -> np.ndarray:

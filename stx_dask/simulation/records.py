@@ -53,10 +53,11 @@ def simulate(
         raise InputError("Every station needs coordinates, at a place of its own.")
     time, first_rows = _calendar(start, seasons, steps, step_hours)
     record = np.full((len(time), len(x_km)), np.nan)
-    tasks = {k: (model, dict(values), x_km, y_km, steps, [seed, k]) for k in range(seasons)}
+    design = (model, dict(values), x_km, y_km, steps, scale == "rain")
+    tasks = {k: (*design, [seed, k]) for k in range(seasons)}
     with track("simulated seasons", seasons) as advance:
-        for k, z in run_tasks(client, _season, tasks):
-            record[first_rows[k] : first_rows[k] + steps] = as_rain(z) if scale == "rain" else z
+        for k, season in run_tasks(client, _season, tasks):
+            record[first_rows[k] : first_rows[k] + steps] = season
             advance()
     truth = {"model": describe_model(model), "values": dict(values), "seed": seed}
     return xr.Dataset(
@@ -84,11 +85,13 @@ def as_rain(z: np.ndarray) -> np.ndarray:
 
 
 def _season(
-    model: Model, values: dict[str, float], x_km: Any, y_km: Any, steps: int, seed: list[int]
+    model: Model, values: dict[str, float], x_km: Any, y_km: Any, steps: int, rain: bool, seed: Any
 ) -> np.ndarray:
     from stx_dask.simulation.process import draw_frechet
 
-    return draw_frechet(model, values, x_km, y_km, steps, np.random.default_rng(seed))[0]
+    floor = -1 / np.log1p(-_WET_SHARE) if rain else 0.0  # a dry step needs no value
+    z = draw_frechet(model, values, x_km, y_km, steps, np.random.default_rng(seed), floor=floor)[0]
+    return as_rain(z) if rain else z
 
 
 def _calendar(

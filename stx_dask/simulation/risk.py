@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -113,7 +114,7 @@ def joint_risk(
     row = {name: column[at_least - 1] for name, column in columns.items()}
     sentences = [
         f"At least {at_least} of {len(names)} {question} about {row['per_year']:.3g} times a year"
-        f"{' (in the season)' if record.season else ''}. {_chance_sentence(row, 'for each window')}",
+        f"{' (in the season)' if record.season else ''}. {_chance_sentence(row, 'for a window')}",
         _observed_sentence(row, f"{windows:,} windows without a gap"),
     ]
     if not row["mc_error"] < 0.2 * row["probability"]:
@@ -242,7 +243,7 @@ def _observed_windows(record: Record, levels: Levels, steps: int) -> tuple[np.nd
             levels.series[start : stop - (stop - start) % steps]
             .reshape(-1, steps, count)
             .max(axis=1)
-            for start, stop in zip(edges[:-1], edges[1:], strict=True)
+            for start, stop in pairwise(edges)
         ]
     )
     peaks = peaks[~np.isnan(peaks).any(axis=1)]

@@ -68,7 +68,7 @@ def coverage_study(
         for name in fitted[0]:
             found = np.array([estimates[name] for estimates in fitted], dtype=float).T
             period = derived[name].period if name in derived else 0.0
-            row = _summary(*found, truth[name], period, len(results))
+            row = _summary(found, truth[name], period, len(results))
             rows.append({"method": method, "parameter": name, "truth": truth[name]} | row)
     table = pd.DataFrame(rows)
     known = "known" if design.margins == "frechet" else f"estimated ({design.margins})"
@@ -81,15 +81,8 @@ def coverage_study(
     return Study(table, _plot(table), notes)
 
 
-def _summary(
-    estimate: np.ndarray,
-    se: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    truth: float,
-    period: float,
-    count: int,
-) -> dict[str, Any]:
+def _summary(found: np.ndarray, truth: float, period: float, count: int) -> dict[str, Any]:
+    estimate, se, lower, upper = found
     turns = period * np.round((estimate - truth) / period) if period else 0.0
     share = np.sum((lower <= truth + turns) & (truth + turns <= upper)) / count
     given = se[np.isfinite(se)]

@@ -95,7 +95,7 @@ def lag_choice_study(replicates: Replicates) -> Study:
         axes[0, 0].legend()
         figure.supxlabel("Lag set: a consecutive, b Fibonacci, c geometric; and the number of lags")
     notes = [
-        f"{replicates.count} replicates of {LENGTH:,} steps, with known margins; the paper has 300. "
+        f"{replicates.count} replicates of {LENGTH:,} steps, with known margins (paper: 300). "
         "Lags: a consecutive, b Fibonacci, c geometric; the digit is their number.",
         "In Table 2 a fit succeeds if it converges with μ below its upper bound, and the errors "
         "are over those fits.",
@@ -115,7 +115,9 @@ def consistency_study(replicates: Replicates) -> Study:
     table = pd.DataFrame(rows, columns=columns)
     with style.figure(2, 1, height=5.6, height_ratios=[2, 3]) as (figure, axes):
         series, boxes = axes[:, 0]
-        series.plot(_series(np.random.default_rng(replicates.seed), LENGTH), color=style.INK, lw=0.5)
+        series.plot(
+            _series(np.random.default_rng(replicates.seed), LENGTH), color=style.INK, lw=0.5
+        )
         series.axhline(-1 / np.log(QUANTILE), color=style.BLUE)
         series.set(title="One record, and its 0.95 quantile", xlabel="Step")
         series.set(ylabel="Unit Fréchet value")

@@ -1,0 +1,102 @@
+"""The paper's model: single evaluations and whole runs, against the baseline."""
+
+import itertools
+import json
+import statistics
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import stx_dask as stx
+from benchmarks import measuring
+from benchmarks.baseline import baseline_seconds
+from benchmarks.measuring import Figure, median_seconds
+from benchmarks.records import SHARED, SUMMER, dense_job, table_of
+from stx_dask.likelihood.shard import Request
+from stx_dask.likelihood.table import PairTable
+
+_UNIT = "baseline evaluations"
+
+
+def _evaluations(
+    name: str, table: PairTable, values: Mapping[str, float], baseline: float, least: float
+) -> Iterator[Figure]:
+    model, calls = stx.Storms(), itertools.count()
+    free = [q.name for q in model.parameters() if not q.fixed]
+
+    def evaluate(order: int) -> None:
+        # A new point each time, so that nothing which depends on the parameters is reused.
+        moved = {key: value * (1 - 1e-9 * next(calls)) for key, value in values.items()}
+        table.engine.evaluate(model, [Request(moved | {"shape_time": 1.0}, free, order)])
+
+    gradient, hessian = (median_seconds(lambda k=k: evaluate(k), 301) for k in (1, 2))
+    yield Figure(f"{name}: baseline", 1e9 * baseline / table.pairs, "ns a pair")
+    yield Figure(f"{name}: value and gradient", 1e3 * gradient, "ms")
+    yield Figure(f"{name}: value and gradient", baseline / gradient, "× faster", at_least=least)
+    yield Figure(f"{name}: with the Hessian too", baseline / hessian, "× faster")
+
+
+def long(scratch: Path) -> Iterator[Figure]:
+    job, options = SHARED / "reference" / "dwd_nrw_long.toml", ("--workers", 2, "--until")
+    folders = [scratch / f"long-{k}" for k in range(4)]
+    runs = [measuring.stx("run", job, "--out", out, *options, "uncertainty") for out in folders]
+    seconds = statistics.median(run.seconds for run in runs[1:])  # the first warms the cache
+    result = stx.load(folders[-1])
+    reference = json.loads(job.with_suffix(".json").read_text())
+    if (
+        result.fit.pairs != reference["pairs"]
+        or result.fit.loglik < reference["loglik_at_best"] - 1
+    ):
+        raise RuntimeError("dwd_nrw_long no longer gives the reference results")
+    table = table_of(result, client=False)
+    baseline = baseline_seconds(table, result.fit.values, 5)
+    yield from _evaluations("dwd_nrw_long", table, result.fit.values, baseline, 50)
+    yield Figure("dwd_nrw_long: run until uncertainty", seconds, "s")
+    yield Figure("dwd_nrw_long: run until uncertainty", seconds / baseline, _UNIT, at_most=100)
+    rest = measuring.stx("run", job, "--out", folders[-1], *options, "report").seconds
+    yield Figure("dwd_nrw_long: diagnostics and report, as a second run", rest, "s", at_most=30)
+
+
+def untied(scratch: Path) -> Iterator[Figure]:
+    record = stx.select(stx.simulate(client=False), SUMMER)
+    margins = stx.fit_margins(record, "frechet", client=False)
+    table = stx.pair_table(record, margins, client=False)
+    baseline = baseline_seconds(table, stx.TABLE_3, 5)
+    yield from _evaluations("paper's size, no ties", table, stx.TABLE_3, baseline, 20)
+    exact = stx.pair_table(record, margins, compress=False, client=False)
+    yield from list(_evaluations("the same, compress = false", exact, stx.TABLE_3, baseline, 20))[
+        2:3
+    ]
+
+
+def dense(scratch: Path) -> Iterator[Figure]:
+    options = ("run", dense_job(scratch), "--until", "uncertainty", "--workers")
+    two, one = (measuring.stx(*options, n, "--out", scratch / f"dense-{n}") for n in (2, 1))
+    result = stx.load(scratch / "dense-2")
+    table = table_of(result, client=False)
+    baseline = baseline_seconds(table, result.fit.values, 1)
+    yield Figure("dwd_nrw_dense: baseline", 1e9 * baseline / table.pairs, "ns a pair")
+    del table
+    yield Figure("dwd_nrw_dense: run until uncertainty, sharded", two.seconds, "s")
+    yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, _UNIT, at_most=40)
+    yield Figure("dwd_nrw_dense: peak memory, all processes", two.peak_gb, "GB", at_most=4)
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    for workers in (1, 2) * 3:
+        with stx.start_cluster(workers=workers) as client:
+            started = time.perf_counter()
+            table = table_of(result, evaluation="sharded", client=client)
+            stx.jackknife(table, stx.fit(table))
+            seconds[workers].append(time.perf_counter() - started)
+            del table
+    gain = statistics.median(seconds[1]) / statistics.median(seconds[2])
+    yield Figure("two workers against one: table, fit and jackknife", gain, "×", at_least=1.7)
+    yield Figure("two workers against one: the whole command", one.seconds / two.seconds, "×")
+
+
+def commands(scratch: Path) -> Iterator[Figure]:
+    seconds = statistics.median(measuring.stx("--help").seconds for _ in range(7))
+    yield Figure("stx --help", seconds, "s", at_most=0.3)
+    for state, limit in (("cold", 90), ("warm", None)):
+        cache = str(scratch / "compiled")
+        usage = measuring.stx("demo", "--out", scratch / f"demo-{state}", NUMBA_CACHE_DIR=cache)
+        yield Figure(f"stx demo, {state} compiler cache", usage.seconds, "s", at_most=limit)
