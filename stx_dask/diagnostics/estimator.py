@@ -75,13 +75,22 @@ def estimate(counts: Counts, level: Level) -> Coefficient:
         shifts = _theta(Counts(*(a - b for a, b in zip(total, counts, strict=True)))) - theta
         se, reach = jackknife_error(shifts, counts.observed)
         if not level.maxima:
-            # Coincidences too rare to have occurred leave no trace in a jackknife. Poisson's
-            # error for one more than were seen keeps it from claiming certainty.
-            shared = total.own_hits[0].sum(axis=0) - total.hits[0]
-            floor = np.sqrt(shared + 1) / total.own_hits[0].mean(axis=0)
-            raised = np.where(shared < FEWEST_HITS, np.maximum(floor / se, 1), 1)
-            se, reach = se * raised, reach * raised
+            own = total.own_hits[0]
+            se, reach = allow_for_rarity(
+                se, reach, own.sum(axis=0) - total.hits[0], own.mean(axis=0)
+            )
     return Coefficient(theta, se, reach, total.observed[0], shifts)
+
+
+def allow_for_rarity(
+    se: np.ndarray, reach: np.ndarray, joint: np.ndarray, hits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coincidences too rare to have occurred leave no trace in a jackknife.
+
+    Where few were seen, Poisson's error for one more keeps it from claiming certainty.
+    """
+    floor = np.where(joint < FEWEST_HITS, np.sqrt(joint + 1) / hits, 0.0)
+    return np.maximum(se, floor), np.maximum(reach, 2 * floor)
 
 
 def _theta(counts: Counts) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from stx_dask.data.record import Record
-from stx_dask.diagnostics.estimator import FEWEST_HITS
+from stx_dask.diagnostics.estimator import FEWEST_HITS, allow_for_rarity
 from stx_dask.diagnostics.pair_sums import Group, Timeline, displacements, distance_bands, tiles
 from stx_dask.diagnostics.resampling import choose_blocks, jackknife_error
 from stx_dask.diagnostics.tails import Level, Tail, labels, read_tails
@@ -128,6 +128,7 @@ def chi(
     with np.errstate(divide="ignore", invalid="ignore"):
         value, rate = _chi(*total), total[1] / total[0]
         se, reach = jackknife_error(_chi(*(total[:, None] - counts)) - value, counts[0])
+        se, reach = allow_for_rarity(se, reach, total[2], total[1])
         columns = {"chi": value, "se": se, "lower": value - reach, "upper": value + reach}
         columns |= {"rate": rate, "joint": total[2]}
         if fit:

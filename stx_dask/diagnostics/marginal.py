@@ -13,6 +13,7 @@ from stx_dask.diagnostics.resampling import choose_blocks
 from stx_dask.diagnostics.tails import labels
 from stx_dask.errors import InputError
 from stx_dask.margins.network import MarginRule, Margins
+from stx_dask.margins.resolution import gauge_step
 from stx_dask.margins.station import StationMargin
 from stx_dask.parallel import Client, run_tasks
 from stx_dask.progress import track
@@ -26,7 +27,8 @@ _YEARS = (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
 def qq(record: Record, margins: Margins, *, client: Client = None) -> xr.Dataset:
     """Exceedances against the fitted tail's quantiles: the 60 largest, and a spread of the rest.
 
-    `lower` and `upper` are a pointwise 95% band for independent exceedances of that tail.
+    `lower` and `upper` are a pointwise 95% band for independent exceedances of that tail, widened
+    by half the gauge's step.
     """
     _require_kind(margins, "gpd", "frechet")
     names = ("observed", "model", "lower", "upper")
@@ -46,7 +48,8 @@ def _qq(values: np.ndarray, margin: StationMargin) -> np.ndarray:
         rank[_LARGEST:] = np.geomspace(_LARGEST + 1, count, _QQ_POINTS - _LARGEST).round()
     chances = np.array([betaincinv(rank, count + 1 - rank, p) for p in (0.5, 0.975, 0.025)])
     if margin.kind == "gpd":
-        rounding = (margin.resolution or 0.0) / 2 * np.array([[0], [-1], [1]])
+        step = margin.resolution or gauge_step(ordered[-1], ordered[ordered > ordered[-1]][::-1])
+        rounding = step / 2 * np.array([[0], [-1], [1]])
         levels = margin.level_at(margin.rate * chances) + rounding
     else:
         rate = -np.expm1(-1 / margin.censoring) if margin.censoring else 1.0

@@ -30,7 +30,11 @@ def stations(record: Record, fit: Fit | None = None) -> xr.Dataset:
     if fit and (prefix := motion_prefix(fit)) is not None:
         speed, bearing = (fit.derived[prefix + name] for name in ("speed", "bearing"))
         rows = np.array([[e.estimate, e.lower, e.upper] for e in (speed, bearing)], dtype=float)
-        attrs = {"speed_units": speed.unit, "bearing_status": bearing.status}
+        attrs = {
+            "speed_units": speed.unit,
+            "speed_status": speed.status,
+            "direction_known": int(direction_known(fit, record)),
+        }
         found["motion"] = (("quantity", "statistic"), rows, attrs)
         found["quantity"] = labels(["speed", "bearing"])
         found["statistic"] = labels(["estimate", "lower", "upper"])
@@ -40,6 +44,19 @@ def stations(record: Record, fit: Fit | None = None) -> xr.Dataset:
 def motion_prefix(fit: Fit) -> str | None:
     """Of the derived speed and bearing: the storms' own, or else those of the drift."""
     return next((prefix for prefix in ("", "drift_") if f"{prefix}speed" in fit.derived), None)
+
+
+def direction_known(fit: Fit, record: Record | None) -> bool:
+    """Stations on one line cannot tell left from right, whatever the fit's interval says."""
+    prefix = motion_prefix(fit)
+    speed, bearing = (fit.derived[f"{prefix}{name}"] for name in ("speed", "bearing"))
+    if bearing.status != "estimated" or not speed.estimate:
+        return bearing.status == "fixed" and speed.estimate > 0
+    if record is not None:
+        across, along = np.linalg.eigvalsh(np.cov(record.x_km, record.y_km, bias=True))
+        if across <= 1e-6 * along:
+            return False
+    return bearing.lower is None or bearing.upper is None or bearing.upper - bearing.lower < 120
 
 
 def completeness(
@@ -81,7 +98,11 @@ def series(record: Record, margins: Margins, *, client: Client = None) -> xr.Dat
             "threshold": ("station", thresholds, unit),
         },
         coords,
-        {"steps_in_stretch": length, "kind": margins.rule.kind},
+        {
+            "steps_in_stretch": length,
+            "kind": margins.rule.kind,
+            "season": list(record.season or ()),
+        },
     )
 
 

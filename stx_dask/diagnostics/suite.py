@@ -68,6 +68,8 @@ def all_checks(
 def _with_free_parameters(fit: Fit) -> Fit:
     if not fit.space.free:
         raise InputError("Every parameter is fixed, so there is no estimate that could vary.")
+    if fit.uncertainty is None:
+        raise InputError("The fit has no standard errors. Choose an uncertainty.method for them.")
     if fit.space.on_bound(fit.values).all():
         raise InputError("Every free parameter is on a bound, so none has a standard error.")
     return fit

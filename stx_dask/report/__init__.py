@@ -4,7 +4,8 @@ from stx_dask.report.data_plots import plot_completeness, plot_series, plot_stat
 from stx_dask.report.dependence_plots import plot_chi, plot_madogram, plot_misfit
 from stx_dask.report.inference_plots import plot_influence, plot_profile, plot_refits, plot_risk
 from stx_dask.report.margin_plots import plot_qq, plot_return_levels, plot_threshold_stability
-from stx_dask.report.pair_plots import plot_motion, plot_pair_coefficients, plot_set_coefficients
+from stx_dask.report.pair_panels import plot_pair_coefficients
+from stx_dask.report.pair_plots import plot_motion, plot_set_coefficients
 
 __all__ = [
     "plot_chi",

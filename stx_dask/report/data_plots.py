@@ -16,18 +16,18 @@ from stx_dask.report.panels import (
     note,
     short,
     spread_over,
-    with_unit,
+    with_data_unit,
 )
 from stx_dask.report.style import BLUE, GREY, INK, PALE, VERMILION, figure
 
-_MOST_NAMED = 100
+_MOST_NAMED, _MOST_ROWS = 100, 40
 
 
 def plot_stations(stations: xr.Dataset) -> Figure:
     """The map, and beside it the fitted direction of travel with its 95% interval."""
     x, y, moves = stations["x_km"].values, stations["y_km"].values, "motion" in stations
     aspect = (np.ptp(y) + 1) / (np.ptp(x) + 1)
-    height = float(np.clip(6.5 * aspect + 0.8, 3.6, 6.5))
+    height = float(np.clip(6.5 * aspect + 0.8, 3.6, 5.2 if len(x) < 20 else 6.5))
     ratios = [3.2, 1][: 1 + moves]
     with figure(1, len(ratios), height=height, width_ratios=ratios) as (made, grid):
         axes = grid[0, 0]
@@ -51,7 +51,7 @@ def _compass(axes: Any, motion: xr.DataArray) -> None:
     for letter, east, north in (("N", 0, 1), ("E", 1, 0), ("S", 0, -1), ("W", -1, 0)):
         axes.text(1.17 * east, 1.17 * north, letter, ha="center", va="center", color=GREY)
     axes.text(0, 1.5, "Fitted motion", ha="center", color=INK)
-    if not speed or motion.attrs["bearing_status"] == "not_identified":
+    if not motion.attrs["direction_known"]:
         axes.text(0, 0, "direction not\ndetermined" if speed else "none", ha="center", va="center")
         return
     if np.isfinite(low):
@@ -59,28 +59,35 @@ def _compass(axes: Any, motion: xr.DataArray) -> None:
     tip = 0.97 * np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
     arrow = {"arrowstyle": "-|>", "color": VERMILION, "lw": 2, "mutation_scale": 16}
     axes.annotate("", tip, -0.7 * tip, arrowprops=arrow)
-    words = f"{speed:.3g} {motion.attrs['speed_units']}\ntowards {bearing:.0f}°"
+    words = f"towards {bearing:.0f}°"
+    if motion.attrs["speed_status"] in ("estimated", "fixed"):
+        words += f"\nat {speed:.3g} {motion.attrs['speed_units']}"
     axes.text(0, -1.45, words, ha="center", va="top", color=VERMILION)
 
 
 def plot_completeness(completeness: xr.DataArray) -> Figure:
     """The share of missing values, so that a complete record is blank and a gap stands out."""
+    count = completeness.sizes["station"]
+    least = np.argsort(completeness.mean("block").values, kind="stable")[:_MOST_ROWS]
+    completeness = completeness.isel(station=least if count > _MOST_ROWS else slice(None))
     names, blocks = (completeness[dim].values.tolist() for dim in ("station", "block"))
-    with figure(height=1.2 + 0.2 * min(max(len(names), 5), 30)) as (made, grid):
+    with figure(height=1.2 + min(0.2 * max(len(names), 5), 5.4)) as (made, grid):
         axes = grid[0, 0]
         missing = 1 - completeness.transpose("station", "block").values
         image = axes.imshow(
             missing, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"
         )
-        label_some(axes.yaxis, names, 40)
+        label_some(axes.yaxis, names, _MOST_ROWS)
         label_some(axes.xaxis, blocks, 70 // (max(map(len, blocks)) + 1))
         kind = completeness.attrs["blocks"]
         axes.set_xlabel("Start of block" if kind.startswith("blocks") else kind[:-1].capitalize())
         axes.tick_params(length=2)
         axes.spines[:].set_visible(True)
-        made.colorbar(image, label="Values missing", format=PercentFormatter(1), pad=0.015)
-        if len(names) > 40:
-            note(made, f"All {len(names)} stations, of which some are named")
+        made.colorbar(
+            image, label="Values missing", format=PercentFormatter(1), pad=0.015, aspect=30
+        )
+        if count > _MOST_ROWS:
+            note(made, f"The {_MOST_ROWS} least complete of {count} stations")
     return made
 
 
@@ -98,15 +105,18 @@ def plot_series(series: xr.Dataset, stations: Sequence[str] | None = None) -> Fi
         for k, axes in zip(chosen, grid[:, 0], strict=True):
             heights = np.append(values[k], values[k, -1])
             axes.fill_between(range(len(heights)), low, heights, step="post", color=BLUE, lw=0)
+            gaps = {"where": np.isnan(heights), "step": "post", "color": PALE, "lw": 0}
+            axes.fill_between(range(len(heights)), low, high, **gaps)
             if np.isfinite(level := series["threshold"].values[k]):
                 axes.axhline(np.log10(level) if heavy else level, color=VERMILION, lw=0.9)
             axes.text(1.008, 0.5, short(names[k], 16), transform=axes.transAxes, va="center")
             axes.set(xlim=(0, len(heights) - 1), ylim=(low, high))
             axes.yaxis.set_major_locator(MaxNLocator(2, prune="upper", min_n_ticks=2))
         _label_dates(grid[-1, 0], series["time"].values)
-        unit, steps = series["largest"].attrs["units"], series.attrs["steps_in_stretch"]
+        grid[-1, 0].set_xlabel("Time (UTC)" + ", the season only" * bool(series.attrs["season"]))
+        steps = series.attrs["steps_in_stretch"]
         what = "Value" if steps == 1 else f"Largest of {steps} steps"
-        made.supylabel(f"{what} (log₁₀)" if heavy else with_unit(what, unit))
+        made.supylabel(f"{what} (log₁₀)" if heavy else with_data_unit(what, series["largest"]))
         if len(chosen) < len(names):
             how = ", from the highest peak to the lowest" if stations is None else ""
             note(made, f"{len(chosen)} of {len(names)} stations{how}")
@@ -123,4 +133,3 @@ def _label_dates(axes: Any, time: np.ndarray) -> None:
         if not places or start - starts[places[-1]] >= len(time) * (len(str(periods[0])) + 3) / 110:
             places.append(k)
     axes.set_xticks(starts[places], [str(period) for period in periods[places]])
-    axes.set_xlabel("Time (UTC), without the steps outside the season")

@@ -42,7 +42,7 @@ def exhibits(checks: xr.DataTree, profiles: Mapping[str, xr.Dataset]) -> Iterato
     yield dependence(
         "pair_coefficients",
         "Pairwise extremal coefficients",
-        f"Schlather–Tawn estimates, {censored}; the blue model should follow them.",
+        f"Schlather–Tawn estimates, {censored}; the model should follow them.",
     )
     if in_time and pairs is not None and pairs.sizes["first"] > 1:
         caption = "If storms move, the dark patch leaves the cross; it should do so in both rows."
@@ -64,7 +64,9 @@ def exhibits(checks: xr.DataTree, profiles: Mapping[str, xr.Dataset]) -> Iterato
         "Below 0 the data are more dependent than the model; a faulty gauge lies far above 0.",
     )
     yield dependence(
-        "madogram", "F-madogram", "A second estimator of θ between simultaneous values."
+        "madogram",
+        "F-madogram",
+        "A second estimator of θ between simultaneous values, which leans on the largest ones.",
     )
     yield dependence(
         "chi",
@@ -91,16 +93,22 @@ def exhibits(checks: xr.DataTree, profiles: Mapping[str, xr.Dataset]) -> Iterato
         "and the largest observations.",
     )
     moves = "motion" in found["stations"]
-    arrow = ", and the fitted direction of travel with its 95% interval, if any" * moves
+    arrow = ", and the fitted direction of travel; a shaded wedge is its 95% interval" * moves
     yield of("Data", "stations", "Stations", f"Where the stations are{arrow}.")
     yield of("Data", "completeness", "Completeness", "Darker cells lack more of their values.")
     lines = ", with their thresholds in red" * bool(found["series"]["threshold"].count())
-    yield of("Data", "series", "Series", f"The records{lines}; look for spikes, gaps and changes.")
+    yield of(
+        "Data",
+        "series",
+        "Series",
+        f"The records{lines}; gaps are grey. Look for spikes and changes.",
+    )
     yield of(
         "Uncertainty",
         "refits",
         "Spread of the refits",
-        "Each point is a refit and the line is the estimate; separate clumps mean several maxima.",
+        "Points are refits and the line is the estimate; a jackknife's spread is far below "
+        "the error.",
     )
     yield of(
         "Uncertainty",

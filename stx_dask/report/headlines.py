@@ -9,7 +9,7 @@ import numpy as np
 from stx_dask.data.record import Record
 from stx_dask.diagnostics.marginal import typical_quantile
 from stx_dask.diagnostics.pair_sums import displacements
-from stx_dask.diagnostics.records import motion_prefix
+from stx_dask.diagnostics.records import direction_known, motion_prefix
 from stx_dask.diagnostics.resampling import jackknife_error, student_factor
 from stx_dask.inference.results import Estimate, Fit
 from stx_dask.margins.network import Margins
@@ -43,7 +43,11 @@ def number(value: float | None, digits: int = 3) -> str:
     """To so many significant digits, without an exponent for everyday sizes."""
     if value is None or not np.isfinite(value):
         return ""
-    text = f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    text = f"{value:.{digits}g}"
+    if 10 ** (digits - 1) <= abs(float(text)) < 1e12:
+        text = f"{value:,.0f}"
+    elif float(text) != value:  # zeros at the end are digits too, unless the value is exact
+        text = f"{value:#.{digits}g}"
     return text.replace("-", "−")
 
 
@@ -54,16 +58,15 @@ def model_name(fit: Fit) -> str:
 
 def headlines(record: Record, margins: Margins, fit: Fit) -> list[Headline]:
     together = _togetherness(record, margins, fit)
-    width = float(np.hypot(*displacements(record)).max())
     return [
-        *storm_headlines(fit, width),
+        *storm_headlines(fit, record),
         together._replace(doubtful=together.doubtful or not fit.converged),
     ]
 
 
-def storm_headlines(fit: Fit, network_km: float = np.inf) -> list[Headline]:
+def storm_headlines(fit: Fit, record: Record | None = None) -> list[Headline]:
     """Size, speed and direction, as far as the model has them."""
-    found = [*_size(fit, network_km), *_motion(fit)]
+    found = [*_size(fit, record), *_motion(fit, record)]
     return found if fit.converged else [line._replace(doubtful=True) for line in found]
 
 
@@ -71,7 +74,7 @@ def absences(fit: Fit) -> str:
     """What this fit cannot say."""
     lacks = []
     if "area_weighted_radius" not in fit.derived:
-        lacks.append("This model has no storms of finite size, so it gives no radius.")
+        lacks.append("This model gives no storm radius.")
     if not fit.model.is_dynamic(fit.values):
         lacks.append("Only simultaneous values were fitted, so there is no speed or direction.")
     elif motion_prefix(fit) is None:
@@ -79,13 +82,17 @@ def absences(fit: Fit) -> str:
     return " ".join(lacks)
 
 
+def _undetermined(title: str) -> Headline:
+    return Headline(title, "Not determined", "", "These data allow very different values.", True)
+
+
 def _headline(fit: Fit, name: str, title: str, value: str, ends: str, meaning: str) -> Headline:
-    found = fit.derived[name]
+    found = (fit.parameters | fit.derived)[name]
     if found.status == "not_identified":
-        return Headline(title, "Not determined", "", "These data do not fix it; see below.", True)
+        return _undetermined(title)
     if found.status == "fixed":
         return Headline(title, value, "fixed in the settings, not estimated", meaning, True)
-    sources = fit.derive(fit.values)[name].sources
+    sources = fit.derive(fit.values)[name].sources if name in fit.derived else (name,)
     if found.status == "at_bound":
         stuck = " and ".join(s for s in sources if fit.parameters[s].status == "at_bound")
         return Headline(title, "Not determined", "", f"The fit ran to a bound of {stuck}.", True)
@@ -100,21 +107,23 @@ def _headline(fit: Fit, name: str, title: str, value: str, ends: str, meaning: s
 
 
 def _plain(fit: Fit, name: str, title: str, meaning: str) -> Headline:
-    e = fit.derived[name]
+    e = (fit.parameters | fit.derived)[name]
     ends = f"{number(e.lower)} to {number(e.upper)} {e.unit}"
     return _headline(fit, name, title, f"{number(e.estimate)} {e.unit}", ends, meaning)
 
 
-def _size(fit: Fit, width: float) -> list[Headline]:
+def _size(fit: Fit, record: Record | None) -> list[Headline]:
     if "area_weighted_radius" not in fit.derived:
-        return []
+        meaning = "The model's scale of distance for dependence. It is not the size of a storm."
+        return [_plain(fit, "range_space", "Range", meaning)] if "range_space" in fit.values else []
+    width = 0.0 if record is None else np.hypot(*displacements(record)).max()
     meaning = "The mean radius of the storm over a given place."
     if fit.derived["area_weighted_radius"].estimate > width > 0:
         meaning += f" The network is only {number(width)} km across, so this is extrapolated."
     return [_plain(fit, "area_weighted_radius", "Storm radius", meaning)]
 
 
-def _motion(fit: Fit) -> list[Headline]:
+def _motion(fit: Fit, record: Record | None) -> list[Headline]:
     prefix = motion_prefix(fit)
     if prefix is None:
         return []
@@ -127,6 +136,8 @@ def _motion(fit: Fit) -> list[Headline]:
     speed = _plain(fit, f"{prefix}speed", "Speed", meaning)
     if not fit.derived[f"{prefix}speed"].estimate:
         return [speed]
+    if not direction_known(fit, record):
+        return [speed, _undetermined("Direction")]
     e = fit.derived[f"{prefix}bearing"]
     ends = "" if e.lower is None or e.upper is None else f"{_angle(e.lower)} to {_angle(e.upper)}"
     meaning = (

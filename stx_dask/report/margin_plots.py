@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from stx_dask.errors import InputError
-from stx_dask.report.panels import MOST_PANELS, named, spread_over, station_panels, with_unit
+from stx_dask.report.panels import MOST_PANELS, named, spread_over, station_panels, with_data_unit
 from stx_dask.report.style import BLUE, GREY, INK, VERMILION, log_axis
 
 _BAND = {"color": BLUE, "alpha": 0.16, "lw": 0}
@@ -16,7 +16,7 @@ _BAND = {"color": BLUE, "alpha": 0.16, "lw": 0}
 
 def plot_qq(qq: xr.Dataset, stations: Sequence[str] | None = None) -> Figure:
     """QQ plots with 95% bands. Of a large network, the stations that fit worst."""
-    names, unit = qq["station"].values.tolist(), qq["observed"].attrs["units"]
+    names = qq["station"].values.tolist()
     observed, model, lower, upper = (qq[n].values for n in ("observed", "model", "lower", "upper"))
     outside = (observed < lower) | (observed > upper)
     chosen, how = list(range(len(names))), ""
@@ -25,7 +25,7 @@ def plot_qq(qq: xr.Dataset, stations: Sequence[str] | None = None) -> Figure:
     elif len(names) > MOST_PANELS:
         chosen = np.argsort(-outside.sum(axis=1), kind="stable")[:MOST_PANELS].tolist()
         how = ": those with the most points outside the band"
-    labels = (with_unit("Fitted quantile", unit), with_unit("Observed value", unit))
+    labels = (with_data_unit(label, qq["model"]) for label in ("Fitted quantile", "Observed"))
     with station_panels(names, chosen, how, *labels) as (made, panels):
         for k, axes in panels:
             axes.fill_between(model[k], lower[k], upper[k], **_BAND)
@@ -58,7 +58,7 @@ def plot_threshold_stability(
     how = ", from the lowest estimate to the highest" if stations is None else ""
     label = "Shape ξ (above 0: a heavy tail)"
     if show != "shape":
-        label = with_unit("Scale − shape × threshold", stability[show].attrs["units"])
+        label = with_data_unit("Scale − shape × threshold", stability[show])
     x_label = "Values above the threshold (%); the threshold rises to the right"
     with station_panels(names, chosen, how, x_label, label, sharex=True, sharey=True) as shown:
         made, panels = shown
@@ -78,7 +78,7 @@ def plot_return_levels(levels: xr.Dataset, stations: Sequence[str] | None = None
     level, lower, upper = (levels[name].values for name in ("level", "lower", "upper"))
     chosen = spread_over(level[:, -1]) if stations is None else named(stations, names)
     how = ", from the lowest level to the highest" if stations is None else ""
-    label = with_unit("Return level", levels["level"].attrs["units"])
+    label = with_data_unit("Return level", levels["level"])
     with station_panels(names, chosen, how, "Return period (years)", label, sharex=True) as shown:
         made, panels = shown
         for k, axes in panels:

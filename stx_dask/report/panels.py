@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -23,6 +24,10 @@ def short(name: object, most: int = 20) -> str:
 
 def with_unit(label: str, unit: str) -> str:
     return f"{label} ({short(unit)})" if unit else label
+
+
+def with_data_unit(label: str, values: xr.DataArray) -> str:
+    return f"{label} ({short(values.attrs['units']) or 'unit of the data'})"
 
 
 def named(stations: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -1,5 +1,6 @@
 """The look that all figures share. Nothing here touches pyplot or changes matplotlib's defaults."""
 
+import functools
 import io
 import threading
 import warnings
@@ -13,6 +14,7 @@ import numpy as np
 from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from stx_dask.files import replacing
 
@@ -40,6 +42,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
     "axes.axisbelow": True,
     "figure.labelsize": 9.5,
     "grid.color": PALE,
@@ -54,6 +57,7 @@ _SETTINGS: dict[Any, Any] = {
     "xtick.labelsize": 8,
     "ytick.labelsize": 8,
 }
+_WIDE_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Droid Sans Fallback")
 _settings_in_use = threading.RLock()
 
 
@@ -75,7 +79,7 @@ def figure(
     **subplots: Any,
 ) -> Iterator[tuple[Figure, np.ndarray]]:
     """Yield a figure and its axes on (row, column). Draw inside the block, where the look holds."""
-    with _settings_in_use, matplotlib.rc_context(_SETTINGS):
+    with _drawing(), matplotlib.rc_context(_SETTINGS | {"font.family": _fonts()}):
         made = _Figure(figsize=(width, height), layout=layout)
         FigureCanvasAgg(made)
         yield made, made.subplots(rows, columns, squeeze=False, **subplots)
@@ -83,15 +87,15 @@ def figure(
 
 def log_axis(axes: Any, which: str) -> None:
     """Make the "x" or the "y" axis logarithmic, with plain numbers. Call it after drawing."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
-    steps = (1, 2, 5) if high < 300 * low else (1,)
+    steps = (1, 2, 5) if high < 100 * low else (1,)
     axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def png(made: Figure, dpi: int = DPI) -> bytes:
@@ -107,7 +111,20 @@ def save(made: Figure, path: Path, dpi: int = DPI) -> None:
 
 
 def _write(made: Figure, target: Any, **options: Any) -> None:
+    with _drawing():
+        made.savefig(target, facecolor="white", **options)
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """matplotlib's own font, then any installed one that has the letters which it lacks."""
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _WIDE_FONTS if name in installed)]
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
     with _settings_in_use, warnings.catch_warnings():
         # A letter that the font lacks shows as a box; the page's tables hold the name in full.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        made.savefig(target, facecolor="white", **options)
+        yield

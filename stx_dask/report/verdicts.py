@@ -1,22 +1,31 @@
 """What the checks say against a fit, in plain words. Each needs both evidence and size."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from stx_dask.errors import listing
 from stx_dask.inference.results import Fit
+from stx_dask.report.pair_plots import distinct
 
-# Differences in θ or χ that are too small to matter, however sure.
-_NOTABLE, _NOTABLE_AT_STATION = 0.02, 0.08
-_MANY_MISSES, _MANY_OUTSIDE_BAND = 0.3, 0.5
-_FEWEST_JOINT, _DOMINANT_SHIFT, _MANY_BLOCKS = 10, 0.8, 10
+# Smaller differences in θ or χ do not matter, however sure they are.
+_NOTABLE, _NOTABLE_AT_STATION = 0.04, 0.08
+# In half-widths of a 95% interval. One would not do, as some two hundred means are looked at.
+_SURE = 1.8
+_MOST, _MANY = 0.5, 0.4  # shares of pairs, points or stations
+_ENOUGH_FOR_A_SHAPE, _FEWEST_JOINT = 150, 10
+_DOMINANT_SHIFT, _MANY_BLOCKS = 0.8, 10
 
 
-def verdicts(checks: xr.DataTree, fit: Fit) -> list[str]:
-    readers = {
+def verdicts(checks: xr.DataTree, fit: Fit, quantile: float) -> list[str]:
+    """`quantile` is that of the margins."""
+    readers: dict[str, tuple[Callable[[xr.Dataset], str], ...]] = {
         "misfit": (_of_lags, _of_stations),
-        "chi": (_of_fading,),
+        "chi": (partial(_of_fading, quantile),),
         "qq": (_of_tails,),
+        "threshold_stability": (_of_shapes,),
         "pair_coefficients": (_of_coverage, _of_rates),
     }
     found = [
@@ -34,39 +43,49 @@ def agreement(checks: xr.DataTree) -> str:
     """One sentence on the fit as a whole, where there is dependence to judge it by."""
     if "pair_coefficients" not in checks:
         return ""
-    pairs = checks["pair_coefficients"].to_dataset()
-    theta, model, lower, upper = (pairs[n].values for n in ("theta", "model", "lower", "upper"))
+    model, theta, lower, upper = distinct(checks["pair_coefficients"].to_dataset())
     judged = (upper > lower) & (np.minimum(theta, model) < 1.9)
     if not judged.any():
         return ""
     covered = np.mean(((lower <= model) & (model <= upper))[judged])
     gap = np.median(np.abs(theta - model)[judged])
     return (
-        f"Where the data or the model show dependence (θ below 1.9), the model lies inside "
-        f"{covered:.0%} of the 95% intervals of the pairwise extremal coefficients, and is "
-        f"typically {gap:.2f} away on their scale from 1 to 2."
+        f"For pairs that are dependent, the model lies inside {covered:.0%} of the data's 95% "
+        f"intervals, and is typically off by {gap:.2f} in θ, which runs from 1 (always together) "
+        "to 2 (independent)."
     )
 
 
 def _of_lags(misfit: xr.Dataset) -> str:
-    mean, reach, rms, outside = (
-        misfit[name].values for name in ("by_lag", "by_lag_reach", "rms", "outside")
+    lags, rms, outside = (misfit[name].values for name in ("lag", "rms", "outside"))
+    # The first row is of all pairs, and the others are of the bands of distance.
+    means, reach = (
+        np.vstack([misfit[f"by_lag{end}"], misfit[f"by_distance{end}"]]) for end in ("", "_reach")
     )
-    biased = np.abs(mean) > np.maximum(reach, _NOTABLE)
-    bad = biased | ((outside > _MANY_MISSES) & (rms > 2 * _NOTABLE))
+    sure = np.where(np.abs(means) > np.maximum(_SURE * reach, _NOTABLE), means, 0.0)
+    scattered = (outside > _MOST) & (rms > _NOTABLE)
+    bad = sure.any(axis=0) | scattered
     if not bad.any():
         return ""
-    lags, k = misfit["lag"].values, int(np.argmax(np.where(bad, rms, 0)))
-    where = "between simultaneous values"
-    if len(lags) > 1:
-        where = f"at lag {lags[k]} {misfit['lag'].attrs['units']}"
-    one_sided = biased[k] and abs(mean[k]) > rms[k] / 2
-    fault = ("understates" if mean[k] < 0 else "overstates") if one_sided else "misses"
+    k = int(np.argmax(np.where(bad, rms, 0)))
+    row = int(np.abs(sure[:, k]).argmax())
+    worst = sure[row, k]
+    fault, size = "misses", f"off by {rms[k]:.2f} (root mean square)"
+    if worst and (not scattered[k] or abs(means[0, k]) > rms[k] / 2):
+        fault, side = ("understates", "high") if worst < 0 else ("overstates", "low")
+        km = misfit["distance"].values[row - 1]
+        among = f"at about {km:.0f} km" if km else "from a station to itself"
+        size = f"{abs(worst):.2f} too {side} {among if row else 'on average'}"
+    when = "between simultaneous values"
+    if lags[k]:
+        when = f"at lag {lags[k]} {misfit['lag'].attrs['units']}"
     others = lags[bad & (lags != lags[k])]
-    also = f" It also fits badly at lag {listing(others, most=6)}." if len(others) else ""
+    also = (
+        f" It also departs from the data at lag {listing(others, most=6)}." if len(others) else ""
+    )
     return (
-        f"The model {fault} the dependence {where}: {outside[k]:.0%} of the pairs' intervals "
-        f"exclude it, and its θ is off by {rms[k]:.2f} (root mean square).{also}"
+        f"The model {fault} the dependence {when}: its θ is {size}, and {outside[k]:.0%} of all "
+        f"pairs' intervals exclude it.{also}"
     )
 
 
@@ -82,20 +101,21 @@ def _of_stations(misfit: xr.Dataset) -> str:
         return ""
     names = misfit["station"].values[odd[np.argsort(-gap[odd])]]
     return (
-        f"Some stations agree with their neighbours far less than the rest do: {listing(names)}. "
-        "Check their clocks, positions and values, or put them in data.exclude_stations."
+        f"Some stations agree with their neighbours unusually little: {listing(names)}. Their "
+        "climate may differ; otherwise check their clocks, positions and values."
     )
 
 
-def _of_fading(chi: xr.Dataset) -> str:
+def _of_fading(quantile: float, chi: xr.Dataset) -> str:
+    chi = chi.sel(quantile=slice(quantile, None))  # below the threshold the model claims nothing
     for k in range(chi.sizes["distance"]):
         band = chi.isel(distance=k)
         usable = np.flatnonzero((band["joint"].values >= _FEWEST_JOINT) & band["se"].notnull())
         if len(usable) < 2:
             continue
         low, high = (band.isel(quantile=usable[end]) for end in (0, -1))
-        room = max(1.5 * float(high["upper"] - high["chi"]), 2.5 * _NOTABLE)
-        if high["model"] - high["chi"] > room and low["chi"] - high["chi"] > room:
+        room = max(_SURE * float(high["upper"] - high["chi"]), _NOTABLE, float(high["model"]) / 3)
+        if high["model"] - high["chi"] > room and low["chi"] - high["chi"] > room / 2:
             return (
                 f"Dependence fades at high levels faster than in the model: at about "
                 f"{float(band['distance']):.0f} km, χ falls from {float(low['chi']):.2f} to "
@@ -109,13 +129,32 @@ def _of_fading(chi: xr.Dataset) -> str:
 def _of_tails(qq: xr.Dataset) -> str:
     outside = (qq["observed"] < qq["lower"]) | (qq["observed"] > qq["upper"])
     share = outside.sum("point") / qq["observed"].count("point")
-    names = qq["station"].values[share.values > _MANY_OUTSIDE_BAND]
+    names = qq["station"].values[share.values > _MOST]
     if not len(names):
         return ""
     remedy = "Try a higher threshold" if qq.attrs["kind"] == "gpd" else "Use kind = 'ranks'"
     return (
         f"The margins fit badly at {listing(names)}: most points of the QQ plot lie outside its "
         f"band. {remedy}, and look for false values."
+    )
+
+
+def _of_shapes(stability: xr.Dataset) -> str:
+    used = stability["shape"].sel(quantile=stability.attrs["chosen"], method="nearest")
+    enough = stability["exceedances"].median("station") >= _ENOUGH_FOR_A_SHAPE
+    higher = np.flatnonzero(enough & (stability["quantile"] > used["quantile"]))
+    if not len(higher):
+        return ""
+    top = stability.isel(quantile=higher[-1])
+    falls = bool((top["shape"] - used).median() < 0)
+    apart = int((top["shape_upper"] < used if falls else top["shape_lower"] > used).sum())
+    if apart < max(2, _MANY * len(used)):
+        return ""
+    return (
+        f"Return levels may be too {'high' if falls else 'low'}: at {apart} of {len(used)} "
+        f"stations the tail's shape {'falls' if falls else 'rises'} clearly with the threshold "
+        f"(median {float(used.median()):.2f}, but {float(top['shape'].median()):.2f} at the "
+        f"{float(top['quantile']):.4g} quantile)."
     )
 
 

@@ -4,8 +4,9 @@ from datetime import UTC, datetime
 
 import xarray as xr
 
+from stx_dask.data.seasons import month_and_day
 from stx_dask.diagnostics import all_checks
-from stx_dask.diagnostics.marginal import SHAPE_CONVENTION
+from stx_dask.diagnostics.marginal import SHAPE_CONVENTION, typical_quantile
 from stx_dask.files import read_arrays, replacing, write_arrays, write_csv, write_text
 from stx_dask.inference.results import Fit
 from stx_dask.parallel import Client
@@ -16,6 +17,11 @@ from stx_dask.report.style import png
 from stx_dask.workflow.campaign_page import campaign_page
 from stx_dask.workflow.campaign_result import Campaign
 from stx_dask.workflow.result import Result
+
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
 
 
 def write_diagnostics(result: Result, client: Client) -> None:
@@ -79,22 +85,30 @@ def _subtitle(result: Result, fit: Fit) -> str:
     steps = "annual" if hours >= 8760 else {1.0: "hourly", 24.0: "daily"}.get(hours, steps)
     if "simulated" in result.dataset.attrs:
         steps = f"SIMULATED {steps}"
-    season = f" from {record.season[0]} to {record.season[1]} of each year" if record.season else ""
+    days = [f"{day} {_MONTHS[month - 1]}" for month, day in map(month_and_day, record.season or ())]
+    season = f" from {days[0]} to {days[1]} of each year" if days else ""
     name, verb = headlines.model_name(fit), "fitted to" if fit.space.free else "evaluated on"
     return f"{name[0].upper()}{name[1:]}, {verb} {fit.pairs:,} pairs of {steps} values{season}."
 
 
 def _warnings(result: Result, fit: Fit, checks: xr.DataTree) -> list[str]:
     """The data first, as their faults spoil all that follows; then the fit as a whole."""
-    found = [*result.data_warnings, *verdicts.verdicts(checks, fit), *fit.warnings]
+    found = [
+        *result.data_warnings,
+        *verdicts.verdicts(checks, fit, typical_quantile(result.margins)),
+        *fit.warnings,
+    ]
     if not fit.space.free:
         found.append("Nothing was estimated: every parameter is fixed in the settings.")
     elif fit.uncertainty is None:
         found.append("No estimate has an interval: uncertainty.method is 'none'.")
     elif fit.uncertainty.refit_margins or result.margins.rule.kind == "frechet":
-        found.append("The intervals take the model to be right: they hold sampling error only.")
+        found.append("The intervals hold sampling error only: they take the model to be right.")
     else:
-        found.append("The intervals take the model to be right, and the margins to be known.")
+        found.append(
+            "The intervals hold sampling error only: they take the model to be right and the "
+            "margins to be known."
+        )
     return found
 
 
