@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -67,27 +68,46 @@ def run_tasks(
             running[future] = key
             finished.add(future)
 
-    # A short queue: little is lost with a worker, and workers that arrive late find work.
-    submit(2 * len(worker_slots(client)) or 1)
     try:
-        for count, future in enumerate(finished):
-            try:
-                result = future.result()
-            except CancelledError as error:  # no fault of this task, so not its result
-                raise ClusterLost(
-                    f"The cluster was lost: {error} Run again to go on from here."
-                ) from None
-            except Exception as error:
-                if not keep_going:
-                    raise
-                result = error
-            key = running.pop(future)
-            future.release()
-            submit(1 if count % 16 else max(1, 2 * len(worker_slots(client)) - len(running)))
-            yield key, result
+        with telling_loss(client):
+            # A short queue: little is lost with a worker, and workers that arrive late find work.
+            submit(2 * len(worker_slots(client)) or 1)
+            for count, future in enumerate(finished):
+                try:
+                    result = future.result()
+                except Exception as error:
+                    if not keep_going or _is_loss(client, error):
+                        raise
+                    result = error
+                key = running.pop(future)
+                future.release()
+                submit(1 if count % 16 else max(1, 2 * len(worker_slots(client)) - len(running)))
+                yield key, result
     finally:
         for future in running:
             future.release()
+
+
+@contextmanager
+def telling_loss(client: Client) -> Iterator[None]:
+    """Explain the errors that Dask raises when the cluster, and not the task, has failed."""
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise StxError(
+            f"Workers died repeatedly while running {error.task}, most likely for lack of memory. "
+            "Give each more (cluster.memory), and run again."
+        ) from None
+    except Exception as error:
+        if isinstance(error, StxError) or not _is_loss(client, error):
+            raise
+        raise ClusterLost(f"The cluster was lost ({error}). Run again to go on.") from error
+
+
+def _is_loss(client: Client, error: Exception) -> bool:
+    return isinstance(error, CancelledError) or client.status != "running"
 
 
 def _quietly(function: Callable[..., Any], *args: Any) -> Any:

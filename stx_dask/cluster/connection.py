@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from stx_dask.cluster.settings import ClusterSettings
-from stx_dask.parallel import Client
+from stx_dask.parallel import Client, telling_loss
 from stx_dask.progress import say
 
 
@@ -35,7 +35,8 @@ def connect(
         if settings.dashboard:
             port = client.scheduler_info()["services"]["dashboard"]
             say(f"Dashboard, on this machine only: http://127.0.0.1:{port}/status")
-        yield client
+        with telling_loss(client):
+            yield client
 
 
 def _cluster(settings: ClusterSettings, folder: Path, base: Path) -> AbstractContextManager[Client]:

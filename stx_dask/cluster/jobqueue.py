@@ -49,8 +49,6 @@ class _WorkerJob(SLURMJob):
 
 
 class _Cluster(SLURMCluster):
-    job_cls = _WorkerJob
-
     def _get_worker_security(self, security: Any) -> None:
         """The workers read their keys from the private folder, so no copies are needed."""
 
@@ -149,6 +147,7 @@ def slurm_cluster(settings: ClusterSettings, folder: Path, base: Path) -> Iterat
         stack.callback(_cancel_workers, folder)
         security = access.security_from(keys)
         cluster = _Cluster(
+            job_cls=_WorkerJob,
             script=script,
             cores=request.cores,
             memory=request.memory,

@@ -2,11 +2,13 @@
 
 import logging
 import os
+import signal
 import sys
 import threading
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -21,6 +23,13 @@ from stx_dask.progress import say
 _MOST_BY_DEFAULT = 8
 
 
+def _shield_from_ctrl_c() -> None:
+    """Processes started from this thread leave Ctrl-C to the user's, which then stops them."""
+    if os.name == "posix" and threading.current_thread() is not threading.main_thread():
+        resource_tracker.ensure_running()  # first, as it would undo the next line
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+
+
 class _Nanny(Nanny):
     """Starts its worker without running the user's script again, so no main guard is needed."""
 
@@ -28,6 +37,7 @@ class _Nanny(Nanny):
     _starting, _main = 0, sys.modules["__main__"]
 
     async def instantiate(self) -> Any:
+        _shield_from_ctrl_c()
         with _Nanny._lock:
             if not _Nanny._starting:
                 _Nanny._main = sys.modules["__main__"]

@@ -89,7 +89,7 @@ def _passing(check: Any) -> AfterValidator:
 
 _AS_TEXT = BeforeValidator(lambda x: str(x) if type(x) in (int, float) else x)
 _AS_LIST = BeforeValidator(lambda x: [x] if isinstance(x, str) else x)
-Count = Annotated[int, Field(gt=0, strict=True)]
+Count = Annotated[int, Field(gt=0)]
 Name = Annotated[str, _AS_TEXT, AfterValidator(_one_line)]
 Memory = Annotated[str, _AS_TEXT, _passing(to_bytes)]
 Walltime = Annotated[str, _AS_TEXT, _passing(to_seconds)]

@@ -153,8 +153,8 @@ def time_limit(queue: str | None) -> str | None:
 
 
 def node_addresses(queue: str | None) -> list[str]:
-    chosen = [f"--partition={queue}"] if queue else []
-    listed = call("sinfo", "--all", "--noheader", "--Node", "--format=%o", *chosen)
+    chosen = f"--partition={queue}" if queue else "--all"
+    listed = call("sinfo", chosen, "--noheader", "--Node", "--format=%o")
     return list(dict.fromkeys(listed.split()))
 
 

@@ -1,6 +1,7 @@
 """One job's steps. Each is kept under a key of all that it depends on, and is done at most once."""
 
 import os
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -24,6 +25,9 @@ from stx_dask.workflow.job import Job
 from stx_dask.workflow.result import Result, load_result
 from stx_dask.workflow.steps import STEPS
 from stx_dask.workflow.workspace import Memo, Workspace, select_record
+
+# A campaign's members run in threads, and Matplotlib's settings are global.
+_DRAWING = threading.Lock()
 
 
 class Analysis:
@@ -265,7 +269,8 @@ class Analysis:
         if not (current and (result.path / "report.html").exists()):
             from stx_dask.workflow.presentation import write_report
 
-            write_report(result)
+            with _DRAWING:
+                write_report(result)
         return result
 
 

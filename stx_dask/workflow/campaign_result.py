@@ -74,7 +74,7 @@ class Campaign(Tabular):
         swept = list(dict.fromkeys(key for member in self.members for key in member.changes))
         rows = []
         for member in self.members:
-            row = {"member": member.name, "error": member.error}
+            row: dict[str, Any] = {"member": member.name, "error": member.error}
             for key, value in member.changes.items():
                 row[key] = json.dumps(value) if isinstance(value, list | dict) else value
             if fit := member.fit:

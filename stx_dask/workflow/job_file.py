@@ -27,6 +27,10 @@ _CHOICES = {
     *("kind", "resolution", "family", "correlation", "random_set", "disc", "drift"),
     *("evaluation", "method", "blocks"),
 }
+_SLURM_WORDS = {
+    **{"partition": "queue", "time": "walltime", "mem": "memory", "cpus": "cores"},
+    **{"job_script_prologue": "setup", "job_extra_directives": "directives"},
+}
 _PATHS = {
     "data": ("path", "stations"),
     "cluster": ("scheduler_file", "tls_ca_file", "tls_cert", "tls_key"),
@@ -113,6 +117,8 @@ def _explain(schema: type[BaseModel], problem: Any) -> tuple[str, str]:
         if path[-1] in schema.model_fields and len(path) > 1:
             return key, "unknown key. It belongs at the top of the file."
         known = [*section.model_fields, *(CAMPAIGN_KEYS if section is Job else ())]
+        if section is ClusterSettings and path[-1] in _SLURM_WORDS:
+            return key, f"unknown key. Did you mean '{_SLURM_WORDS[path[-1]]}'?"
         if path[-1] in known:
             return key, "this key belongs to a campaign. Add [sweep] or [[member]], or remove it."
         return key, f"unknown key. {suggest(path[-1], known)}"

@@ -168,5 +168,6 @@ def load_result(folder: str | os.PathLike[str], model: Model | None = None) -> R
         raise InputError(f"{folder} holds no results. Give the folder of a finished `stx run`.")
     stored = read_json(path / RESULT)
     del stored["format_version"]
-    fit = stored["fit"] and Fit.from_dict(stored["fit"], model)
-    return Result(path, **stored | {"margins": Margins.from_dict(stored["margins"]), "fit": fit})
+    stored["fit"] = stored["fit"] and Fit.from_dict(stored["fit"], model)
+    stored["margins"] = Margins.from_dict(stored["margins"])
+    return Result(path, **stored)

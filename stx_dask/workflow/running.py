@@ -45,6 +45,7 @@ def run_settings(
     settings: dict[str, Any], base: Path, out: Path, until: str, client: Client
 ) -> Result | Campaign:
     cluster, folder = checked_cluster(settings, base), RunFolder(out)
+    require_data(settings, base)
     _restore_ctrl_c()
     with (
         locked(out),
@@ -59,6 +60,16 @@ def run_settings(
 def require_step(step: str) -> None:
     if step not in STEPS:
         raise InputError(f"There is no step '{step}'. {suggest(step, STEPS)}")
+
+
+def require_data(settings: dict[str, Any], base: Path) -> None:
+    """A misspelt path should not wait for a cluster. In a campaign it fails only its members."""
+    from stx_dask.data.readers.sources import expand
+
+    if not is_campaign(settings):
+        data = make_job(settings, base).data
+        for source in filter(None, (data.path, data.stations)):
+            expand(source)
 
 
 def _with_workers(settings: dict[str, Any], base: Path, workers: int) -> dict[str, Any]:

@@ -12,10 +12,9 @@ from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.errors import InputError
 from stx_dask.files import FORMAT_VERSION, write_text
 from stx_dask.progress import say
-from stx_dask.workflow.campaign_members import is_campaign
 from stx_dask.workflow.folder import RunFolder, locked
-from stx_dask.workflow.job_file import JobSource, make_job, read_settings
-from stx_dask.workflow.running import checked_cluster, require_step
+from stx_dask.workflow.job_file import JobSource, read_settings
+from stx_dask.workflow.running import checked_cluster, require_data, require_step
 from stx_dask.workflow.watching import RunStatus, abandon, status, wait_for
 
 
@@ -37,8 +36,7 @@ def submit(
     script = _driver_script(settings, cluster, folder, base, until)
     if dry_run:
         return script
-    if not is_campaign(settings):
-        _require_data(settings, base)
+    require_data(settings, base)
     if cluster.kind == "slurm":
         slurm.require_acceptable(
             scripts.batch_script(scripts.worker_request(cluster), folder, base, "true")
@@ -89,15 +87,6 @@ def _plain(value: Any) -> Any:
             "own, and submit that with sbatch."
         )
     return convert()
-
-
-def _require_data(settings: dict[str, Any], base: Path) -> None:
-    """A misspelt path should not wait for its turn in the queue."""
-    from stx_dask.data.readers.sources import expand
-
-    data = make_job(settings, base).data
-    for source in filter(None, (data.path, data.stations)):
-        expand(source)
 
 
 def _require_startable(folder: Path) -> None:
