@@ -94,7 +94,7 @@ def chi(
 
     It is 0 under independence and 2 − θ at every level for a max-stable process. If it falls as
     the quantile rises, dependence fades. `rate` is the share of values that really exceed, which
-    ties can keep from 1 − quantile.
+    ties can keep from 1 − quantile, and `exceedances` is their number at a typical station.
     """
     _require_pairs(record)
     chosen, block_name = choose_blocks(record, blocks)
@@ -141,6 +141,7 @@ def chi(
     coords: dict[str, Any] = {"quantile": grid}
     for name, pick in (("distance", np.mean), ("nearest", np.min), ("farthest", np.max)):
         coords[name] = ("distance", [pick(distance[m]) for m in members], {"units": "km"})
+    coords["exceedances"] = ("quantile", (1 - grid) * np.median([tail.count for tail in tails]))
     variables = {name: (("distance", "quantile"), column) for name, column in columns.items()}
     return xr.Dataset(variables, coords, {"blocks": block_name})
 

@@ -34,7 +34,7 @@ def plot_pair_coefficients(pairs: xr.Dataset, stations: Sequence[str] | None = N
         pairs = pairs.isel(first=chosen, second=chosen)
     count, lags, unit = pairs.sizes["first"], pairs["lag"].values, pairs["lag"].attrs["units"]
     width = max(WIDTH, 0.85 * count + 1)
-    height = 1.4 + count * min(0.85 * (width - 1) / count, 2)
+    height = 1.4 + count * min(0.85 * (width - 1) / count, 1.5)
     window = _window(pairs)
     arrays = {name: pairs[name].values for name in [*pairs.data_vars, "distance"]}
     # All panels share one Axes, as a hundred of them take seconds to lay out.

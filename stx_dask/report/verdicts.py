@@ -15,7 +15,7 @@ _NOTABLE, _NOTABLE_AT_STATION = 0.04, 0.08
 # In half-widths of a 95% interval. One would not do, as some two hundred means are looked at.
 _SURE = 1.8
 _MOST, _MANY = 0.5, 0.4  # shares of pairs, points or stations
-_ENOUGH_FOR_A_SHAPE, _FEWEST_JOINT = 150, 10
+_ENOUGH_FOR_A_SHAPE, _ENOUGH_FOR_CHI = 150, 100  # exceedances; fewer come from too few storms
 _DOMINANT_SHIFT, _MANY_BLOCKS = 0.8, 10
 
 
@@ -110,7 +110,7 @@ def _of_fading(quantile: float, chi: xr.Dataset) -> str:
     chi = chi.sel(quantile=slice(quantile, None))  # below the threshold the model claims nothing
     for k in range(chi.sizes["distance"]):
         band = chi.isel(distance=k)
-        usable = np.flatnonzero((band["joint"].values >= _FEWEST_JOINT) & band["se"].notnull())
+        usable = np.flatnonzero((band["exceedances"] >= _ENOUGH_FOR_CHI) & band["se"].notnull())
         if len(usable) < 2:
             continue
         low, high = (band.isel(quantile=usable[end]) for end in (0, -1))

@@ -14,6 +14,8 @@ from stx_dask.report.pages import embedded, render
 from stx_dask.report.style import png
 from stx_dask.workflow.campaign_result import Campaign, Outcome
 
+_MOST_FAILURES = 6
+
 
 def campaign_page(campaign: Campaign) -> str:
     """The page's text. Its figure is also written to the campaign's folder."""
@@ -74,10 +76,15 @@ def _winner(comparison: Comparison) -> str:
 
 def _warnings(campaign: Campaign) -> list[str]:
     """Failures, and each kind of warning once, with the numbers of the members that have it."""
-    found = [f"{name} failed: {error}" for name, error in campaign.failures.items()]
+    failures = [
+        f"{name} failed: {error.splitlines()[0]}" for name, error in campaign.failures.items()
+    ]
+    found = failures[:_MOST_FAILURES]
+    if rest := failures[_MOST_FAILURES:]:
+        found.append(f"{len(rest)} more failed. Each member's error is at the end of this page.")
     numbers: dict[str, list[int]] = defaultdict(list)
     for k, member in enumerate(campaign.members):
         warnings = member.result.warnings if member.result else []
         for opening in dict.fromkeys(w.split(": ")[0].split(". ")[0].rstrip(".") for w in warnings):
             numbers[opening].append(k + 1)
-    return found + [f"{opening}. See no. {listing(k, most=12)}." for opening, k in numbers.items()]
+    return found + [f"{opening}. Members: {listing(k, most=12)}." for opening, k in numbers.items()]
