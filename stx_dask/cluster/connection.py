@@ -1,5 +1,6 @@
 """Starts or joins the cluster that the settings describe."""
 
+import logging
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -31,12 +32,18 @@ def connect(
             raise
         shutil.rmtree(folder, ignore_errors=True)
         return
+    logging.getLogger("asyncio").addFilter(_is_news)
     with _cluster(settings, folder or Path.cwd(), base or Path.cwd()) as client:
         if settings.dashboard:
             port = client.scheduler_info()["services"]["dashboard"]
             say(f"Dashboard, on this machine only: http://127.0.0.1:{port}/status")
         with telling_loss(client):
             yield client
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """After Ctrl-C, Dask's abandoned waits would each print a traceback."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "AllExit")
 
 
 def _cluster(settings: ClusterSettings, folder: Path, base: Path) -> AbstractContextManager[Client]:

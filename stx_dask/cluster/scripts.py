@@ -12,7 +12,7 @@ from pathlib import Path
 from stx_dask.cluster import slurm
 from stx_dask.cluster.settings import ClusterSettings, split_directive, to_bytes, to_seconds
 
-_MEMORY_PER_CORE, _DRIVER_MEMORY, _WALLTIME = 2 * 10**9, "4GB", 3600
+_MEMORY_PER_CORE, _DRIVER_MEMORY, _WALLTIME = 2 * 10**9, "3GB", 3600
 
 
 @dataclass(frozen=True)

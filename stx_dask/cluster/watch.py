@@ -22,9 +22,13 @@ _FOR_QUEUED, _FOR_STARTING = 10, 150
 def watched(client: Client, tend: Tend, wanted: int, needed: int) -> Iterator[None]:
     """Enter once workers have arrived, and go on calling `tend`. Its error ends the block."""
 
+    cluster = client.cluster
+
+    async def names() -> dict[str, str]:
+        return {address: worker.name for address, worker in cluster.scheduler.workers.items()}
+
     def present() -> dict[str, str]:
-        workers = client.cluster.scheduler.workers.copy()
-        return {address: worker.name for address, worker in workers.items()}
+        return dict(cluster.sync(names))  # in the scheduler's own thread
 
     enough_since = None
     while len(workers := present()) < wanted:

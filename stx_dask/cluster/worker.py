@@ -61,7 +61,6 @@ async def _serve(keys: Path) -> None:
         "dashboard": False,
         "dashboard_address": access.HTTP_ADDRESS,
         "death_timeout": 120,
-        "lifetime": orders["minutes"] and lifetime(orders["minutes"], int(job)),
         "silence_logs": logging.WARNING,
     }
     node = os.environ["SLURMD_NODENAME"]
@@ -71,10 +70,17 @@ async def _serve(keys: Path) -> None:
         for k in range(orders["cores"])
     ]
     await asyncio.gather(*nannies)
-    # The job ends soon after any of its workers does, so that a whole one replaces it.
+    # The job ends when any of its workers does, so that a whole one replaces it.
     ends = [asyncio.create_task(nanny.finished()) for nanny in nannies]
-    await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
-    await asyncio.wait(ends, timeout=60)
+    seconds = orders["minutes"] and lifetime(orders["minutes"], int(job))
+    ended, _ = await asyncio.wait(ends, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+    if not ended:
+        print("The time limit is near. The workers hand over their data, and end.", flush=True)
+        # All at once: with Dask's own lifetimes they would hand it to each other.
+        addresses = [nanny.worker_address for nanny in nannies]
+        await nannies[0].scheduler.retire_workers(workers=addresses, remove=False)
+    # The workers exit with their parent. Closing them in turn would fill the log with errors.
+    os._exit(0)
 
 
 def main(keys: Path) -> None:
@@ -87,7 +93,7 @@ def main(keys: Path) -> None:
             asyncio.run(_serve(keys))
     except (StxError, OSError, RuntimeError) as error:
         sys.exit(
-            f"The workers could not start: {error.__cause__ or error}\n"
+            f"The workers failed: {error.__cause__ or error}\n"
             "If they cannot reach the driver, set cluster.interface to a network that both share."
         )
 

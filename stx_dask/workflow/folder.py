@@ -45,7 +45,7 @@ def is_held(path: Path) -> bool | None:
     if not (path / LOCK).exists():
         return False
     try:
-        with FileLock(path / LOCK, timeout=0):
+        with FileLock(path / LOCK, timeout=0.2):  # longer than another such look takes
             return False
     except Timeout:
         return True

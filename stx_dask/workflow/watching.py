@@ -129,9 +129,9 @@ def wait_for(path: Path) -> RunStatus:
         if not any(warning.startswith("The queue") for warning in current.warnings):
             heard = time.monotonic()
             drivers = [slurm.QueuedJob(**job) for job in current.jobs if job["role"] == "driver"]
-            if not drivers:
+            if current.state not in _ACTIVE:
                 return current
-            if drivers[0].hopeless:
+            if drivers and drivers[0].hopeless:
                 abandon(path, drivers[0])
         elif time.monotonic() - heard > _SECONDS_OF_SILENCE:
             raise StxError(f"{current.warnings[0]}\nThe job may still run: see `stx status`.")
