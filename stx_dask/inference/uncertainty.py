@@ -133,9 +133,9 @@ def require_same_table(table: PairTable, fit: Fit) -> None:
 
 def block_terms(table: PairTable, fit: Fit, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each block's log-likelihood, and its score on the working scale."""
-    space, count = fit.space, len(table.census.block_pairs)
+    space = fit.space
     values = {**space.inert, **fit.values}
-    requests = [Request(values, space.names, 1, 1.0 * (np.arange(count) == k)) for k in places]
+    requests = [Request(values, space.names, 1, int(k)) for k in places]
     answers = [
         space.on_working_scale(values, e) for e in table.engine.evaluate(fit.model, requests)
     ]

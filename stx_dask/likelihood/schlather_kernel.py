@@ -133,35 +133,31 @@ def _joint(
 
 
 @routine
-def _nodes_serve(t: Terms, cell: int, weighting: Weighting, rho: float) -> bool:
-    """Whether the quadrature is exact to rounding error for this cell, and also less work."""
-    if len(t.nodes) == 0 or weighting.base != 1:
+def _nodes_are_exact(t: Terms, cell: int, rho: float) -> bool:
+    """Whether the quadrature is exact to rounding error for this cell."""
+    if len(t.nodes) == 0 or not t.runs[cell, 0] < t.runs[cell, 1] < t.runs[cell, 2]:
         return False
-    work = 2 * t.nodes.shape[1]
-    for k in range(len(weighting.blocks)):
-        block = weighting.blocks[k]
-        work += 2 * (t.entry_edges[cell, block + 1] - t.entry_edges[cell, block])
     for side in range(2):
         # The nearest singularities are the zeros of R, at a = b (ρ ± i √(1 − ρ²)).
-        top, b = (
-            t.levels[t.level_start[t.cells[cell, side] + 1] - 1],
-            t.limit[t.cells[cell, 1 - side]],
-        )
+        top = t.levels[t.level_start[t.cells[cell, side] + 1] - 1]
+        b = t.limit[t.cells[cell, 1 - side]]
         if not b + np.sqrt(top * top - 2 * rho * top * b + b * b) > _ANALYTIC_AXIS * top:
             return False
-    return (
-        work < t.runs[cell, 2] - t.runs[cell, 0]
-        and t.runs[cell, 0] < t.runs[cell, 1] < t.runs[cell, 2]
-    )
+    return True
 
 
 @routine
 def _gather_changes(
-    t: Terms, cell: int, side: int, weighting: Weighting, levels: np.ndarray, w: np.ndarray
+    t: Terms,
+    cell: int,
+    run: int,
+    weighting: Weighting,
+    own: np.ndarray,
+    levels: np.ndarray,
+    w: np.ndarray,
 ) -> int:
-    """List the single terms of one side that the weighting changes, and return their number."""
-    low, high = t.runs[cell, side] - t.runs[cell, 0], t.runs[cell, side + 1] - t.runs[cell, 0]
-    own = t.levels[t.level_start[t.cells[cell, side]] :]
+    """List the pairs of one run whose weight is not the base, and return their number."""
+    low, high = t.runs[cell, run] - t.runs[cell, 0], t.runs[cell, run + 1] - t.runs[cell, 0]
     count = 0
     for k in range(len(weighting.blocks)):
         block = weighting.blocks[k]
@@ -184,26 +180,36 @@ def _cells(
     lists: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    w, changed = lists[0], lists[1]
+    """Each cell takes the shortest way: all its terms, the quadrature, or the few that count."""
+    w, changed, partners = lists[0], lists[1], lists[2]
+    both = np.int64(2)  # a literal would compile its callee a second time
     for cell in range(len(t.cells)):
         c, rho, first = law[0, cell] / 2, law[1, cell], t.runs[cell, 0]
-        right, joint = t.runs[cell, 2] - first, t.runs[cell, 4]
-        by_nodes = _nodes_serve(t, cell, weighting, rho)
-        censored = weigh_cell(t, cell, weighting, right if by_nodes else 0, w)
+        right, end, changes = t.runs[cell, 2] - first, t.runs[cell, 3] - first, 0
+        for block in weighting.blocks:
+            changes += t.entry_edges[cell, block + 1] - t.entry_edges[cell, block]
+        few = weighting.base == 0 and changes + LANES < end
+        by_nodes = weighting.base == 1 and 2 * (t.nodes.shape[1] + changes) < right
+        by_nodes = by_nodes and _nodes_are_exact(t, cell, rho)
+        censored = weigh_cell(t, cell, weighting, end if few else right if by_nodes else 0, w)
         sums = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         for side in range(2):
             station, b = t.cells[cell, side], t.limit[t.cells[cell, 1 - side]]
+            levels = t.levels[t.level_start[station] :]
+            run = w[t.runs[cell, side] - first : t.runs[cell, side + 1] - first]
             if by_nodes:
                 sums = _single(sums, t.nodes[station], b, t.node_weights[cell, side], c, rho, work)
-                count = _gather_changes(t, cell, side, weighting, changed, w)
-                levels, run = changed, w[:count]
-            else:
-                levels = t.levels[t.level_start[station] :]
-                run = w[t.runs[cell, side] - first : t.runs[cell, side + 1] - first]
+            if by_nodes or few:
+                run = w[: _gather_changes(t, cell, side, weighting, levels, changed, w)]
+                levels = changed
             if len(run):
                 sums = _single(sums, levels, b, run, c, rho, work)
-        run = w[right : t.runs[cell, 3] - first]
-        sums = _joint(sums, t.joint[0, joint:], t.joint[1, joint:], run, c, rho, work)
+        x, y, run = t.joint[0, t.runs[cell, 4] :], t.joint[1, t.runs[cell, 4] :], w[right:end]
+        if few:
+            _gather_changes(t, cell, both, weighting, x, changed, w)
+            run = w[: _gather_changes(t, cell, both, weighting, y, partners, w)]
+            x, y = changed, partners
+        sums = _joint(sums, x, y, run, c, rho, work)
         if censored:
             a, b = t.limit[t.cells[cell, 0]], t.limit[t.cells[cell, 1]]
             sums = _censored(sums, a, b, censored, c, rho)
@@ -214,4 +220,4 @@ def _cells(
 @kernel
 def schlather_sums(t: Terms, weighting: Weighting, law: np.ndarray, out: np.ndarray) -> None:
     """For each cell's `law` = (α, ρ): the value and its derivatives in α, ρ, αα, αρ and ρρ."""
-    _cells(t, weighting, law, out, np.empty((2, longest_cell(t))), np.empty((3, _STRIP + LANES)))
+    _cells(t, weighting, law, out, np.empty((3, longest_cell(t))), np.empty((3, _STRIP + LANES)))

@@ -1,7 +1,8 @@
 """A run of cells with its terms: built once, evaluated many times. It knows nothing of Dask."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,15 @@ _PIECE_CELLS, _PIECE_ENTRIES = 6_000, 16_000_000
 
 
 class Request(NamedTuple):
-    """Evaluate at `values`, with `order` derivatives in `free`, weighting the blocks as given."""
+    """Evaluate at `values`, with `order` derivatives in `free`.
+
+    `weights` has one for each block; or it is the place of the only block that counts.
+    """
 
     values: Mapping[str, float]
     free: Sequence[str] = ()
     order: int = 0
-    weights: np.ndarray | None = None
+    weights: np.ndarray | int | None = None
 
 
 class Evaluation(NamedTuple):
@@ -70,7 +74,7 @@ class Shard:
 
     def evaluate(self, model: Model, requests: Sequence[Request]) -> list[Evaluation]:
         with np.errstate(all="ignore"):  # the optimiser rejects a point that is not finite
-            by_piece = [[_evaluate(*piece, model, r) for r in requests] for piece in self.pieces]
+            by_piece = [list(_evaluate_all(*piece, model, requests)) for piece in self.pieces]
         return [Evaluation.total(parts) for parts in zip(*by_piece, strict=True)]
 
 
@@ -131,28 +135,35 @@ def _build_terms(
     return compress(terms) if layout.compress else terms
 
 
-def _evaluate(terms: Terms, offsets: Offsets, model: Model, request: Request) -> Evaluation:
-    count = len(request.free)
-    pair = model.pair_parameters(offsets, variables(request.values, request.free, request.order))
-    laws = np.empty((2, len(terms.cells)))
-    laws[0], laws[1] = map(plain, pair)
-    weights = np.ones(len(terms.pairs)) if request.weights is None else request.weights
-    sums = _cell_sums(terms, Weighting.of(weights), model, laws)
-    value = float(sums[0].sum() + terms.constant @ weights)
-    gradient, hessian = np.zeros(count), np.zeros((count, count))
-    if not request.order:
-        return Evaluation(value, gradient, hessian)
+def _evaluate_all(
+    terms: Terms, offsets: Offsets, model: Model, requests: Sequence[Request]
+) -> Iterator[Evaluation]:
+    """Requests that differ only in their weights share the model's formulas."""
+    for (values, free, order), group in groupby(requests, lambda request: request[:3]):
+        pair = model.pair_parameters(offsets, variables(values, free, order))
+        laws = np.empty((2, len(terms.cells)))
+        laws[0], laws[1] = map(plain, pair)
+        first, second = (_jacobian(quantity, len(free), len(terms.cells)) for quantity in pair)
+        for request in group:
+            weighting = Weighting.of(request.weights)
+            sums = _cell_sums(terms, weighting, model, laws)
+            value = float(sums[0].sum()) + weighting.total(terms.constant)
+            yield Evaluation(value, *_chain_rule(sums, pair, first, second, order))
 
-    first, second = (_jacobian(quantity, count, len(terms.cells)) for quantity in pair)
-    gradient = first @ sums[1] + second @ sums[2]
-    if request.order > 1:
-        hessian = (first * sums[3] + second * sums[4]) @ first.T
+
+def _chain_rule(
+    sums: np.ndarray, pair: Sequence[Quantity], first: np.ndarray, second: np.ndarray, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From derivatives in each cell's two numbers to the gradient and the Hessian."""
+    hessian = np.zeros((len(first), len(first)))
+    if order > 1:
+        hessian += (first * sums[3] + second * sums[4]) @ first.T
         hessian += (first * sums[4] + second * sums[5]) @ second.T
         for quantity, score in zip(pair, sums[1:3], strict=True):
             for (i, j), bend in (quantity.second or {}).items() if type(quantity) is Jet else ():
                 hessian[i, j] += score @ bend if np.ndim(bend) else score.sum() * bend
                 hessian[j, i] = hessian[i, j]
-    return Evaluation(value, gradient, hessian)
+    return first @ sums[1] + second @ sums[2], hessian
 
 
 def _jacobian(quantity: Quantity, parameters: int, cells: int) -> np.ndarray:

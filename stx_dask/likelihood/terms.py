@@ -38,7 +38,14 @@ class Weighting(NamedTuple):
     extra: np.ndarray
 
     @classmethod
-    def of(cls, weights: np.ndarray) -> "Weighting":
+    def of(cls, weights: np.ndarray | int | None) -> "Weighting":
+        if weights is None:
+            return cls(1.0, np.empty(0, np.int64), np.empty(0))
+        if isinstance(weights, int):
+            return cls(0.0, np.array([weights]), np.ones(1))
         base = 1.0 if np.count_nonzero(weights == 1) >= np.count_nonzero(weights == 0) else 0.0
         blocks = np.flatnonzero(weights != base)
         return cls(base, blocks, weights[blocks] - base)
+
+    def total(self, by_block: np.ndarray) -> float:
+        return float((self.base and by_block.sum()) + self.extra @ by_block[self.blocks])

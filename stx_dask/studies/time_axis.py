@@ -34,6 +34,7 @@ PAPER = {
     "success (%)": (59.3, 70.7, 76.0, 82.7, 95.7, 97.3, 89.3, 92.7, 94.7),
 }
 _PLACE = np.zeros(1)
+_FLOOR = 10.0  # below the threshold, so smaller values need not be drawn
 
 
 def _series(rng: np.random.Generator, length: int, floor: float = 0.0) -> np.ndarray:
@@ -63,11 +64,12 @@ def _fits(z: np.ndarray, lag_sets: list[list[int]], joint: bool) -> list[list[An
 
 
 def _lag_choice(rng: np.random.Generator) -> list[list[Any]]:
-    return _fits(_series(rng, LENGTH, floor=1.0), list(LAG_SETS.values()), joint=True)
+    return _fits(_series(rng, LENGTH, floor=_FLOOR), list(LAG_SETS.values()), joint=True)
 
 
 def _consistency(rng: np.random.Generator, lengths: tuple[int, ...]) -> list[Any]:
-    return [_fits(_series(rng, n, floor=1.0), [[1]], joint=False)[0][0] for n in lengths]
+    z = _series(rng, max(lengths), floor=_FLOOR)
+    return [_fits(z[:length], [[1]], joint=False)[0][0] for length in lengths]
 
 
 def lag_choice_study(replicates: Replicates) -> Study:
