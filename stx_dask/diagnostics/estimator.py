@@ -36,23 +36,39 @@ class Coefficient(NamedTuple):
     shifts: np.ndarray
 
 
-def counts_of_series(series: np.ndarray, edges: np.ndarray, level: Level) -> Counts:
-    """From `Tail.series` on (point, ..., step)."""
+def counts_of_maxima(series: np.ndarray, edges: np.ndarray, level: Level) -> Counts:
+    """From 1/z on (point, ..., step). Each point is first scaled to a mean of 1."""
     complete = ~np.isnan(series).any(axis=0)
-    series, limit = np.where(complete, series, 0.0), 1.0
-    if level.maxima:
-        total = series.sum(axis=-1, keepdims=True)
-        series = series * complete.sum(axis=-1, keepdims=True) / np.where(total > 0, total, 1)
-        limit = -np.log(level.quantile) if level.quantile else np.inf
-    smallest = series.min(axis=0)
+    series = np.where(complete, series, 0.0)
+    total = series.sum(axis=-1, keepdims=True)
+    series = series * complete.sum(axis=-1, keepdims=True) / np.where(total > 0, total, 1)
+    smallest, limit = series.min(axis=0), -np.log(level.quantile) if level.quantile else np.inf
     parts = (
         complete,
         complete & (smallest < limit),
         np.minimum(smallest, limit),
-        complete & (series < (np.inf if level.maxima else limit)),
+        np.broadcast_to(complete, series.shape),
         series,
     )
     return Counts(*(by_block(part, edges) for part in parts))
+
+
+def counts_of_exceedances(
+    complete: np.ndarray, steps: list[np.ndarray], scaled: list[np.ndarray], edges: np.ndarray
+) -> Counts:
+    """From the steps at which each point exceeds, and u/z there. Elsewhere u/z is censored at 1."""
+    observed = by_block(complete, edges)
+
+    def tally(steps: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+        block, kept = edges[1:-1].searchsorted(steps, "right"), complete[steps]
+        hits, marks = (np.bincount(block, w, len(observed)) for w in (kept, kept * (1 - scaled)))
+        return np.array([hits, observed - marks])
+
+    any_steps, place = np.unique(np.concatenate(steps), return_inverse=True)
+    smallest = np.ones(len(any_steps))
+    np.minimum.at(smallest, place, np.concatenate(scaled))
+    own = np.stack([tally(*point) for point in zip(steps, scaled, strict=True)], axis=-1)
+    return Counts(observed, *tally(any_steps, smallest), *own)
 
 
 def counts_of_sums(sums: PairSums) -> Counts:

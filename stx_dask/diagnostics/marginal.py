@@ -20,7 +20,7 @@ from stx_dask.progress import track
 from stx_dask.simulation.levels import steps_a_year
 
 SHAPE_CONVENTION = "P(Y > y) = (1 + ξ y / σ)^(−1/ξ): a positive shape ξ is a heavy tail"
-_QQ_POINTS, _LARGEST = 120, 60
+_QQ_POINTS, _LARGEST, _CLUSTER_GAP = 120, 60, 6
 _YEARS = (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
 
 
@@ -70,7 +70,8 @@ def threshold_stability(
     """The tail refitted at other quantiles, with 95% intervals from whole blocks.
 
     Above a good threshold, `shape` and `modified_scale` (scale − shape × threshold) stay level.
-    They are NaN where too few values exceed for a fit.
+    They are NaN where too few values exceed for a fit. `clusters` counts the runs of exceedances
+    that lie more than 6 steps apart.
     """
     _require_kind(margins, "gpd")
     chosen = typical_quantile(margins)
@@ -83,11 +84,14 @@ def threshold_stability(
     rules = [replace(margins.rule, quantile=float(q), thresholds={}) for q in grid]
     edges, block_name = choose_blocks(record, blocks)
     found = each_station(record, margins, _stability, (rules, edges.edges), client)
-    threshold, exceedances, shape, shape_reach, scale, scale_reach = np.moveaxis(found, -1, 0)
+    threshold, exceedances, shape, shape_reach, scale, scale_reach, clusters = np.moveaxis(
+        found, -1, 0
+    )
     dims, unit = ("station", "quantile"), {"units": record.unit}
     variables = {
         "threshold": (dims, threshold, unit),
         "exceedances": (dims, exceedances),
+        "clusters": (dims, clusters),
         "shape": (dims, shape, {"convention": SHAPE_CONVENTION}),
         "shape_lower": (dims, shape - shape_reach),
         "shape_upper": (dims, shape + shape_reach),
@@ -102,7 +106,7 @@ def threshold_stability(
 def _stability(
     values: np.ndarray, _: StationMargin, rules: Sequence[MarginRule], edges: np.ndarray
 ) -> np.ndarray:
-    found = np.full((len(rules), 6), np.nan)
+    found = np.full((len(rules), 7), np.nan)
     for row, rule in zip(found, rules, strict=True):
         try:
             m = rule.fit("", values)
@@ -112,7 +116,8 @@ def _stability(
         covariance, factor = tail_covariance(values, m, edges)
         slope = np.array([0, m.scale, -m.origin])
         row[:4] = m.threshold, m.exceedances, m.shape, factor * np.sqrt(covariance[2, 2])
-        row[4:] = m.scale - m.shape * m.origin, factor * np.sqrt(slope @ covariance @ slope)
+        row[4:6] = m.scale - m.shape * m.origin, factor * np.sqrt(slope @ covariance @ slope)
+        row[6] = 1 + np.sum(np.diff(np.flatnonzero(m.exceeds(values))) > _CLUSTER_GAP)
     return found
 
 

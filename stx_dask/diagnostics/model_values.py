@@ -51,14 +51,16 @@ class Spectral:
         self.model, self.given, self.values = model, values, model.complete(values)
         self.draws, rng = draws, np.random.default_rng(seed)
         self.power = self.values["dof"] if model.law == "extremal-t" else 1.0
-        self.normal = rng.standard_normal((order, draws))
-        self.peak = np.sqrt(rng.chisquare(self.power + 1, draws))
+        # Single precision halves the arrays, and Dask's workers allocate large ones very slowly.
+        self.normal = rng.standard_normal((order, draws), np.float32)
+        self.peak = np.sqrt(rng.chisquare(self.power + 1, draws)).astype(np.float32)
         random_set = model.random_set if isinstance(model, Storms) and order > 2 else Everywhere()
         radius, duration, east, north = random_set.sample(self.values, draws, rng)
         age, area, turn = rng.uniform(1e-300, 1, (3, draws))
-        self.radius, self.velocity = radius, east + 1j * north
-        self.born, self.dies = -duration * age, duration * (1 - age)
-        self.centre = np.where(np.isinf(radius), 0, radius) * area**0.5 * np.exp(2j * np.pi * turn)
+        centre = np.where(np.isinf(radius), 0, radius) * area**0.5 * np.exp(2j * np.pi * turn)
+        life = (-duration * age, duration * (1 - age))
+        storms = np.broadcast_arrays(radius, *life, centre.real, centre.imag, east, north)
+        self.storms = np.array(storms, np.float32)
 
     def theta(self, points: np.ndarray, quantile: float) -> tuple[float, float]:
         """The coefficient of `points`, on (x y lag, point), and its Monte Carlo error."""
@@ -89,7 +91,7 @@ class Spectral:
         if count == 2:
             return float(pairs[0]), 0.0
         # max = Σ singles − Σ minima of pairs + the minimum of all, and only the last is unknown.
-        smallest = self._seen_from(0, between, dependence).min(axis=0)
+        smallest = self._seen_from(0, between, dependence).min(axis=0).astype(float)
         return float(pairs.sum() - 3 + smallest.mean()), float(smallest.std() / self.draws**0.5)
 
     def _dependence(self, between: np.ndarray) -> np.ndarray:
@@ -105,15 +107,16 @@ class Spectral:
         """W / W(point k) on (point, draw), with storms drawn in proportion to W(point k)."""
         link = dependence[k][:, None]
         if isinstance(self.model, BrownResnick):
-            return np.exp(self._gaussian(link + link.T - dependence) - link)
-        field = link + self._gaussian(dependence - link * link.T) / self.peak
-        east, north, lag = between[:, k, :, None]
-        inside = np.abs(east + 1j * north - self.centre - lag * self.velocity) <= self.radius
-        return np.maximum(field, 0) ** self.power * (
-            inside & (self.born <= lag) & (lag <= self.dies)
-        )
+            return np.exp(self._gaussian(link + link.T - dependence) - link.astype(np.float32))
+        field = link.astype(np.float32) + self._gaussian(dependence - link * link.T) / self.peak
+        radius, born, dies, x, y, eastward, northward = self.storms
+        east, north, lag = between[:, k, :, None].astype(np.float32)
+        inside = (east - x - lag * eastward) ** 2 + (north - y - lag * northward) ** 2 <= radius**2
+        inside &= (born <= lag) & (lag <= dies)
+        inside[k] = True  # whatever the rounding
+        return np.maximum(field, 0) ** self.power * inside
 
     def _gaussian(self, covariance: np.ndarray) -> np.ndarray:
         eigenvalues, basis = np.linalg.eigh(covariance)
         root = (basis * np.sqrt(np.maximum(eigenvalues, 0))) @ basis.T
-        return root @ self.normal[: len(root)]
+        return root.astype(np.float32) @ self.normal[: len(root)]

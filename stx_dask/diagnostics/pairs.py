@@ -10,7 +10,7 @@ from stx_dask.data.record import Record
 from stx_dask.diagnostics.estimator import (
     Coefficient,
     Counts,
-    counts_of_series,
+    counts_of_maxima,
     counts_of_sums,
     estimate,
 )
@@ -156,7 +156,7 @@ def _dense_counter(
     first: Sequence[Tail], second: Sequence[Tail], line: Timeline, level: Level
 ) -> Callable[[int], Counts]:
     early, late = (
-        np.array([line.spread(tail.series(line.steps, True), np.nan) for tail in group])
+        np.array([line.spread(tail.maxima(line.steps), np.nan) for tail in group])
         for group in (first, second)
     )
     edges = line.edges
@@ -164,7 +164,7 @@ def _dense_counter(
     def count(lag: int) -> Counts:
         later = late[:, lag : lag + edges[-1]]
         rows = [
-            counts_of_series(np.stack(np.broadcast_arrays(one[: edges[-1]], later)), edges, level)
+            counts_of_maxima(np.stack(np.broadcast_arrays(one[: edges[-1]], later)), edges, level)
             for one in early
         ]
         return Counts(*(np.stack(part, axis=-2) for part in zip(*rows, strict=True)))

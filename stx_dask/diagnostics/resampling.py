@@ -1,5 +1,7 @@
 """The blocks that the checks leave out in turn, and the errors that follow."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from stx_dask.data.record import Record
@@ -23,6 +25,8 @@ def choose_blocks(record: Record, kind: str | int | None = None) -> tuple[Blocks
 
 def by_block(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Sums over the last axis, with the blocks first."""
+    if values.dtype == bool and values.ndim == 1:  # counting needs no copy as floats
+        return np.array([np.count_nonzero(values[a:b]) for a, b in pairwise(edges)], dtype=float)
     return np.moveaxis(np.add.reduceat(values, edges[:-1], axis=-1, dtype=float), -1, 0)
 
 

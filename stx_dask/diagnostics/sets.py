@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from stx_dask.data.record import Record
-from stx_dask.diagnostics.estimator import counts_of_series, estimate
+from stx_dask.diagnostics.estimator import counts_of_exceedances, counts_of_maxima, estimate
 from stx_dask.diagnostics.model_values import Spectral
 from stx_dask.diagnostics.pair_sums import Timeline, displacements
 from stx_dask.diagnostics.pairs import choose_lags, step_name
@@ -33,7 +33,7 @@ def set_coefficients(
     most: int = 200,
     quantile: float | None = None,
     blocks: str | int | None = None,
-    draws: int = 20_000,
+    draws: int = 10_000,
     seed: int = 0,
     client: Client = None,
 ) -> xr.Dataset:
@@ -52,9 +52,10 @@ def set_coefficients(
     else:
         places, lags = _given(record, fit, sets)
     chosen, block_name = choose_blocks(record, blocks)
+    lags_from_first = lags - lags.min(axis=1, keepdims=True)
     line = Timeline(record.seasons.edges, chosen.edges, int(lags.max()))
     tails = read_tails(record, level.lowest_rank, client)
-    points = np.stack([record.x_km[places], record.y_km[places], lags], axis=1)
+    points = np.stack([record.x_km[places], record.y_km[places], lags_from_first], axis=1)
     parts = np.array_split(np.arange(len(places)), math.ceil(len(places) / _SETS_IN_TASK))
     tasks = {
         k: (
@@ -141,14 +142,30 @@ def _set_coefficients(
     level: Level,
     simulation: tuple[Any, ...] | None,
 ) -> np.ndarray:
-    spectral, edges, rows = simulation and Spectral(*simulation), line.edges, []
-    positions = line.rows(np.arange(line.steps))
+    spectral, rows = simulation and Spectral(*simulation), []
+    observed: dict[int, np.ndarray] = {}
     for members, where in zip(tails, points, strict=True):
-        series = np.full((len(members), edges[-1]), np.nan)
-        for row, tail, lag in zip(series, members, where[2].astype(int), strict=True):
-            # Values before the first row wrap round into the empty rows at the end.
-            row[positions - lag] = tail.series(line.steps, level.maxima)
-        found = estimate(counts_of_series(series, edges, level), level)
+        lags = where[2].astype(int)
+        if level.maxima:
+            series = [line.spread(tail.maxima(line.steps), np.nan) for tail in members]
+            counts = counts_of_maxima(np.array(_aligned(series, lags, line)), line.edges, level)
+        else:
+            for tail in members:
+                if id(tail) not in observed:
+                    observed[id(tail)] = line.spread(tail.is_observed(line.steps), False)
+            complete = np.all(_aligned([observed[id(t)] for t in members], lags, line), axis=0)
+            # A row before the first wraps round into the empty rows at the end.
+            places = [
+                (line.rows(t.steps) - h) % len(complete) for t, h in zip(members, lags, strict=True)
+            ]
+            counts = counts_of_exceedances(
+                complete, places, [t.scaled() for t in members], line.edges
+            )
         implied = spectral.theta(where, level.quantile) if spectral else (np.nan, np.nan)
-        rows.append([*found[:4], *implied])
+        rows.append([*estimate(counts, level)[:4], *implied])
     return np.array(rows)
+
+
+def _aligned(series: list[np.ndarray], lags: np.ndarray, line: Timeline) -> list[np.ndarray]:
+    length = line.edges[-1]
+    return [one[lag : lag + length] for one, lag in zip(series, lags, strict=True)]

@@ -32,10 +32,10 @@ class Tail(NamedTuple):
         """u / z. The level u lies between two of the gauge's values, so it never splits a tie."""
         return np.log(self.ranks) / np.log1p(-(len(self.steps) + 0.5) / (self.count + 1))
 
-    def series(self, length: int, maxima: bool) -> np.ndarray:
-        """At every step: 1 / z for block maxima, and otherwise u / z censored at 1."""
-        series = np.where(self.is_observed(length), 1.0, np.nan)
-        series[self.steps] = -np.log(self.ranks) if maxima else self.scaled()
+    def maxima(self, length: int) -> np.ndarray:
+        """1 / z at every step, for a tail that holds all the values."""
+        series = np.full(length, np.nan)
+        series[self.steps] = -np.log(self.ranks)
         return series
 
 

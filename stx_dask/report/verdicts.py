@@ -15,7 +15,7 @@ _NOTABLE, _NOTABLE_AT_STATION = 0.04, 0.08
 # In half-widths of a 95% interval. One would not do, as some two hundred means are looked at.
 _SURE = 1.8
 _MOST, _MANY = 0.5, 0.4  # shares of pairs, points or stations
-_ENOUGH_FOR_A_SHAPE, _ENOUGH_FOR_CHI = 150, 100  # exceedances; fewer come from too few storms
+_ENOUGH_FOR_A_SHAPE, _ENOUGH_FOR_CHI = 150, 100  # clusters; exceedances
 _DOMINANT_SHIFT, _MANY_BLOCKS = 0.8, 10
 
 
@@ -141,7 +141,7 @@ def _of_tails(qq: xr.Dataset) -> str:
 
 def _of_shapes(stability: xr.Dataset) -> str:
     used = stability["shape"].sel(quantile=stability.attrs["chosen"], method="nearest")
-    enough = stability["exceedances"].median("station") >= _ENOUGH_FOR_A_SHAPE
+    enough = stability["clusters"].median("station") >= _ENOUGH_FOR_A_SHAPE
     higher = np.flatnonzero(enough & (stability["quantile"] > used["quantile"]))
     if not len(higher):
         return ""
