@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 # Of every JSON file and Zarr group in a run's, a campaign's or a study's folder.
 FORMAT_VERSION = 1
 DRAFT_PREFIX = ".draft-"
+_FILTERING = threading.Lock()  # all threads share the filters of warnings
 
 
 def digest(*content: Any) -> str:
@@ -72,7 +74,7 @@ def write_arrays(path: Path, arrays: "xr.Dataset | xr.DataTree") -> None:
     """Write a Zarr group that plain xarray opens."""
     arrays = arrays.copy()
     arrays.attrs = {**arrays.attrs, "format_version": FORMAT_VERSION}
-    with replacing(path) as draft, warnings.catch_warnings():
+    with replacing(path) as draft, _FILTERING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         arrays.to_zarr(draft)
 

@@ -147,7 +147,7 @@ def slurm_cluster(settings: ClusterSettings, folder: Path, base: Path) -> Iterat
         stack.callback(_cancel_workers, folder)
         security = access.security_from(keys)
         cluster = _Cluster(
-            job_cls=_WorkerJob,
+            job_cls=_WorkerJob,  # type: ignore[arg-type]  # annotated there as an instance
             script=script,
             cores=request.cores,
             memory=request.memory,
