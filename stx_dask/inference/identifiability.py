@@ -40,18 +40,24 @@ def _outgrown_reach(fit: Fit) -> float | None:
     return reach if radius and radius.status != "fixed" and radius.estimate > 3 * reach else None
 
 
+def _held(fit: Fit) -> np.ndarray:
+    """A bound that the score hardly presses on holds nothing, and would hide trade-offs."""
+    u = fit.uncertainty
+    noise = np.diag(u.score_variance) if u else np.abs(np.diag(fit.hessian))
+    return fit.space.on_bound(fit.values) & (np.abs(fit.gradient) > 2 * np.sqrt(noise))
+
+
 def _reasons(fit: Fit) -> dict[str, str]:
     """Why each parameter that is inside its bounds is nevertheless not determined."""
     space, u = fit.space, fit.uncertainty
     on_bound = space.on_bound(fit.values)
-    noise = np.diag(u.score_variance) if u else np.abs(np.diag(fit.hessian))
-    # A bound that the score hardly presses on holds nothing, and would hide trade-offs.
-    held = on_bound & (np.abs(fit.gradient) > 2 * np.sqrt(noise))
-    covariance = inverse = inverse_information(fit.hessian, ~held, _RIDGE)
+    covariance = inverse = inverse_information(fit.hessian, ~_held(fit), _RIDGE)
     if u:
         covariance = inverse @ u.score_variance @ inverse
     width = np.sqrt(np.maximum(np.diag(covariance), np.diag(inverse)))
-    correlation = np.abs(covariance) / np.maximum(np.outer(width, width), 1e-300)
+    # Along a perfectly flat ridge the scores do not vary, and only the Hessian shows it.
+    larger = np.maximum(np.abs(covariance), np.abs(inverse))
+    correlation = larger / np.maximum(np.outer(width, width), 1e-300)
     point = space.point(fit.values)
     rivals = [
         space.point(end.values)
@@ -119,12 +125,13 @@ def _of_the_search(fit: Fit) -> list[str]:
 def _of_parameters(fit: Fit, reasons: dict[str, str]) -> list[str]:
     warnings = []
     by_subject: dict[str, list[tuple[Parameter, str]]] = {}
-    for q in fit.space.free:
+    for q, held in zip(fit.space.free, _held(fit), strict=True):
         value = fit.values[q.name]
         if value in q.valid_range and q.name != "radius_shape":
+            meaning = "would take it further" if held else "do not rule out values inside the range"
             warnings.append(
                 f"{q.name} is {value:g}, the end of the range that the model allows, so it has no "
-                "standard error. The data would take it further if they could."
+                f"standard error. The data {meaning}."
             )
         elif value in (q.lower, q.upper):
             reason = f"ran to its bound of {value:g} and has no standard error"

@@ -154,7 +154,8 @@ def test_one_lag_cannot_tell_a_range_from_a_shape():
     fit = stx.jackknife(table, stx.fit(table, model, fixed=still))
     assert fit.parameters["range_time"].status == "not_identified"
     assert fit.parameters["shape_time"].status != "estimated"
-    assert "range_time trades off against shape_time" in fit.warnings[0]
+    assert "range_time trades off against shape_time" in " ".join(fit.warnings)
+    assert "would take it further" not in " ".join(fit.warnings)
 
 
 def test_equally_high_starts_and_jumping_refits_are_noticed(fit):
