@@ -60,12 +60,14 @@ class GaussianGrid:
         both_ways = np.concatenate([table[:0:-1].swapaxes(1, 2), table])
         lag = np.arange(steps) - np.arange(steps)[:, None] + steps - 1
         matrix = both_ways[lag].swapaxes(1, 2).reshape(steps * count, -1)
-        if self.intrinsic:  # only differences matter, so any constant may be added to the field
-            matrix = 1 + matrix[0] + matrix[0][:, None] - matrix
-        return cholesky(matrix)
+        return cholesky(anchored(matrix) if self.intrinsic else matrix)
+
+    def covariance(self, points: np.ndarray) -> np.ndarray:
+        matrix = self.dependence(points, points)
+        return anchored(matrix) if self.intrinsic else matrix
 
     def draw(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The stationary field at any sorted points."""
+        """The field at any sorted points; with a semivariogram, up to a constant."""
         count = len(self.x)
         first = points[0] // count
         steps = 1 << int(points[-1] // count - first).bit_length()
@@ -74,14 +76,34 @@ class GaussianGrid:
         if root is not None:
             noise = np.fft.rfft(rng.standard_normal((2 * len(root) - 2, count)), axis=0)
             field = np.fft.irfft(root @ noise[:, :, None], axis=0)
+            if self.intrinsic:
+                field[:, 0] = np.cumsum(field[:, 0], axis=0)
+                field[:, 1:] += field[:, :1]
             return field.ravel()[points - first * count]
         if len(points) > MOST_DENSE:
             raise InputError(
-                f"A storm covers {len(points):,} station-steps, and this correlation can be "
+                f"A storm covers {len(points):,} station-steps, and this model can be "
                 f"simulated exactly on at most {MOST_DENSE:,}. Use more and shorter seasons, "
                 "fewer stations or smaller storms."
             )
-        return cholesky(self.dependence(points, points)) @ rng.standard_normal(len(points))
+        return cholesky(self.covariance(points)) @ rng.standard_normal(len(points))
+
+    def _stationary_table(self, lags: int) -> np.ndarray:
+        """Covariances on (lag, station, later station).
+
+        With a semivariogram they are of differences: the first station's from its last step, and
+        each other station's from the first.
+        """
+        if not self.intrinsic:
+            return self.lag_table(lags)
+        count = len(self.x)
+        self.lag_table(lags + 1)
+        later = np.arange(count, (lags + 1) * count)
+        origins = (later - 1) // count * count
+        now, before = later[:count], origins[:count]
+        table = self.dependence(now, origins) + self.dependence(before, later)
+        table -= self.dependence(now, later) + self.dependence(before, origins)
+        return table.reshape(count, lags, count).swapaxes(0, 1)
 
     def _spectral_root(self, steps: int) -> np.ndarray | None:
         """A root of the spectrum of a periodic field that has this law over `steps`, if any."""
@@ -91,16 +113,22 @@ class GaussianGrid:
                 if half * len(self.x) ** 2 > _MOST_SPECTRAL:
                     break
                 beyond = np.clip((np.arange(half + 1) - steps) / max(half - steps, 1), 0, 1)
-                table = self.lag_table(half + 1) * np.cos(np.pi / 2 * beyond)[:, None, None] ** 2
+                table = self._stationary_table(half + 1)
+                table = table * np.cos(np.pi / 2 * beyond)[:, None, None] ** 2
                 table[half] = (table[half] + table[half].T) / 2
                 ring = np.concatenate([table.swapaxes(1, 2), table[half - 1 : 0 : -1]])
-                spectrum = np.fft.rfft(ring, axis=0) + 1e-9 * np.eye(len(self.x))
+                spectrum = np.fft.rfft(ring, axis=0) + 1e-9 * np.diag(np.diag(table[0]))
                 try:
                     self._roots[steps] = np.linalg.cholesky(spectrum)
                     break
                 except np.linalg.LinAlgError:
                     continue
         return self._roots[steps]
+
+
+def anchored(semivariogram: np.ndarray) -> np.ndarray:
+    """A covariance with this semivariogram, under which the first point is standard normal."""
+    return 1 + semivariogram[0] + semivariogram[0][:, None] - semivariogram
 
 
 _pools = functools.cache(ThreadpoolController)

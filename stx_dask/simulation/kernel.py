@@ -147,9 +147,7 @@ def advance(f: Field, s: State, storms: np.ndarray, rng: np.random.Generator) ->
         window = (last - first + 1) * stations
         fits_direct = covered <= MOST_DIRECT and last - first < len(table)
         shared = window <= len(factor) and (
-            f.power == 0
-            or not fits_direct
-            or window * (covered + 20) < 2 * covered**2 * (covered / 6 + 8)
+            not fits_direct or window * (covered + 20) < 2 * covered**2 * (covered / 6 + 8)
         )
         large = not (shared or fits_direct)
         if large:
@@ -174,9 +172,11 @@ def advance(f: Field, s: State, storms: np.ndarray, rng: np.random.Generator) ->
                     value - at_point - link if f.power == 0 else value + link * (peak - at_point)
                 )
             else:
-                normals[k] = rng.standard_normal() if k else peak
-                _extend_factor(own_factor, table, points, k)
+                normals[k] = rng.standard_normal() if k else peak if f.power else 0.0
+                _extend_factor(own_factor, f, points, k)
                 value = _dot(own_factor[k], normals, k + 1)
+                if f.power == 0:
+                    value -= _dependence(table, points[k], point)
             gaussian[k] = value
             if 0 < k < visited and strength * _height(value, peak, f.power) >= z[points[k]]:
                 kept = False
@@ -200,19 +200,23 @@ def _height(value: float, peak: float, power: float) -> float:
 
 
 @routine
-def _extend_factor(factor: np.ndarray, table: np.ndarray, points: np.ndarray, k: int) -> None:
-    row = factor[k]
-    for j in range(k):
-        row[j] = (_dependence(table, points[j], points[k]) - _dot(row, factor[j], j)) / factor[j, j]
-    jitter = 1e-10 if k else 0.0  # a very smooth field is singular to rounding error
-    row[k] = math.sqrt(max(1 + jitter - _dot(row, row, k), jitter))
+def _extend_factor(factor: np.ndarray, f: Field, points: np.ndarray, k: int) -> None:
+    row, table = factor[k], f.dependence
+    for j in range(k + 1):
+        covariance = _dependence(table, points[j], points[k])
+        if f.power == 0:  # as in `gaussian.anchored`
+            reaches = _dependence(table, points[j], points[0])
+            covariance = 1 + reaches + _dependence(table, points[k], points[0]) - covariance
+        rest = covariance - _dot(row, factor[j], j)
+        jitter = 1e-10 * covariance if k else 0.0  # a smooth field is singular to rounding error
+        row[j] = rest / factor[j, j] if j < k else math.sqrt(max(rest + jitter, jitter))
 
 
 @kernel
 def add_links(
     field: np.ndarray, table: np.ndarray, points: np.ndarray, tried: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Add to the field at `points` the weighted sum of its correlations with `tried`."""
+    """Add to the field at `points` the weighted sum of its `table` entries with `tried`."""
     steps, stations = points // table.shape[1], points % table.shape[1]
     for k in range(len(tried)):
         step, station = tried[k] // table.shape[1], tried[k] % table.shape[1]

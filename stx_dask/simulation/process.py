@@ -5,14 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stx_dask.errors import InputError
 from stx_dask.models.families import Model, Storms
 from stx_dask.models.random_sets import Everywhere
 from stx_dask.simulation import kernel
-from stx_dask.simulation.gaussian import MOST_DENSE, GaussianGrid, one_thread
+from stx_dask.simulation.gaussian import GaussianGrid, one_thread
 
 _SHARED_POINTS = 2048  # in the Cholesky factor that storms share
 _STORMS_AT_ONCE = 4096
+# Beyond this semivariogram, a storm matters at a point with a chance below 1e-17.
+_FADED = 150.0
 
 
 class Process:
@@ -23,17 +24,13 @@ class Process:
     ) -> None:
         self.model, self.values, self.steps = model, model.complete(values), steps
         self.grid = GaussianGrid(model, self.values, x, y)
-        if self.grid.intrinsic and steps * len(x) > MOST_DENSE:
-            raise InputError(
-                f"The family '{model.family}' is simulated exactly on at most {MOST_DENSE:,} "
-                f"station-steps at once, not {steps * len(x):,}. Use more seasons of at most "
-                f"{MOST_DENSE // len(x)} steps, or fewer stations."
-            )
-        window = steps if self.grid.intrinsic else max(1, min(steps, _SHARED_POINTS // len(x)))
+        window = max(1, min(steps, _SHARED_POINTS // len(x)))
         table = self.grid.lag_table(max(window, min(steps + 1, 12_000_000 // len(x) ** 2)))
         power = (
             0.0 if self.grid.intrinsic else self.values["dof"] if model.law == "extremal-t" else 1.0
         )
+        fades = np.flatnonzero(table.min(axis=(1, 2)) < _FADED)[-1] + 1
+        self.reach = float(fades) if self.grid.intrinsic and fades < len(table) else np.inf
         with one_thread():
             self.field = kernel.Field(x, y, table, self.grid.window_factor(table[:window]), power)
 
@@ -80,8 +77,8 @@ class Process:
         centre = np.where(np.isinf(radius), 0, radius) * np.sqrt(area) * np.exp(2j * np.pi * turn)
         columns = (
             radius,
-            duration * age,
-            duration * (1 - age),
+            np.minimum(duration * age, self.reach),
+            np.minimum(duration * (1 - age), self.reach),
             east,
             north,
             centre.real,
@@ -97,18 +94,30 @@ class Process:
         points = np.flatnonzero((steps >= state.span[0]) & (steps <= state.span[1]))
         field = self.grid.draw(points, rng)
         places = np.searchsorted(points, tried)
-        among = self.grid.dependence(tried, tried) + 1e-10 * np.eye(count)
-        weights = np.linalg.solve(among, known - field[places])
-        if (points[-1] - points[0]) // len(self.field.x) + 1 < len(self.field.dependence):
-            kernel.add_links(field, self.field.dependence, points, tried, weights)
+        among = self.grid.covariance(tried) * (1 + 1e-10 * np.eye(count))
+        if self.grid.intrinsic:
+            gamma = self.grid.dependence(tried[:1], points)[0]
+            field -= field[places[0]] + gamma
+            weights = np.linalg.solve(among, known - field[places])
+            field += weights.sum() * (1 + gamma) + weights @ gamma[places]
+            self._add_links(field, points, tried, -weights)
+            heights = np.exp(field) / state.arrival[0]
         else:
-            field += weights @ self.grid.dependence(tried, points)
-        heights = (np.maximum(field, 0) / known[0]) ** self.field.power / state.arrival[0]
+            self._add_links(field, points, tried, np.linalg.solve(among, known - field[places]))
+            heights = (np.maximum(field, 0) / known[0]) ** self.field.power / state.arrival[0]
         heights[places[0]] = 1 / state.arrival[0]
         z = state.z[replicate]
         visited = ((points < point) | (points == state.forced[replicate])) & (points != tried[0])
         if (heights[visited] < z[points[visited]]).all():
             z[points] = np.maximum(z[points], heights)
+
+    def _add_links(
+        self, field: np.ndarray, points: np.ndarray, tried: np.ndarray, weights: np.ndarray
+    ) -> None:
+        if (points[-1] - points[0]) // len(self.field.x) + 1 < len(self.field.dependence):
+            kernel.add_links(field, self.field.dependence, points, tried, weights)
+        else:
+            field += weights @ self.grid.dependence(tried, points)
 
 
 def process_for(

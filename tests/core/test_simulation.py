@@ -40,11 +40,13 @@ def test_that_check_rejects_a_reversed_wind():
     assert np.abs(errors_of_extremal_coefficients(stx.Storms(), reversed_wind, z, [1])).max() > 8
 
 
-@pytest.mark.parametrize("name", ["storms", "tied drift", "extremal-t"])
+@pytest.mark.parametrize("name", ["storms", "tied drift", "extremal-t", "brown-resnick", "smith"])
 def test_storms_too_large_for_the_shared_factor_are_exact_too(name, monkeypatch):
     model, values = MODELS[name]
     if "radius_mean" in values:
         values = values | {"radius_mean": 500.0, "duration_mean": 150.0, "velocity_east": 3.0}
+    elif "velocity_east" in values:
+        values = values | {"range_time": 8.0, "velocity_east": 2.0, "velocity_north": -1.0}
     monkeypatch.setattr(process, "_SHARED_POINTS", 20)
     calls, finish = [], process.Process._finish_large_storm
     monkeypatch.setattr(
@@ -53,6 +55,16 @@ def test_storms_too_large_for_the_shared_factor_are_exact_too(name, monkeypatch)
     z = process.Process(model, values, X, Y, 70).draw(np.random.default_rng(2), 300)
     assert len(calls) > 1000
     assert np.abs(errors_of_extremal_coefficients(model, values, z, [0, 1, 7, 60])).max() < 4
+
+
+@pytest.mark.parametrize("name", ["brown-resnick", "smith"])
+def test_storms_that_fade_need_no_factor_of_the_whole_season(name):
+    model, values = MODELS[name]
+    made = process.Process(model, values | {"range_time": 0.5}, X, Y, 2500)
+    assert made.reach < 40
+    z = made.draw(np.random.default_rng(2), 2).reshape(50, 100, len(X))
+    errors = errors_of_extremal_coefficients(model, made.values, z, [0, 1, 2, 50])
+    assert np.abs(errors).max() < 4
 
 
 def test_a_floor_changes_nothing_above_it():
