@@ -77,6 +77,8 @@ def plot_completeness(completeness: xr.DataArray) -> Figure:
         image = axes.imshow(
             missing, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest"
         )
+        if not missing.any():
+            axes.text(0.5, 0.5, "No value is missing", transform=axes.transAxes, ha="center")
         label_some(axes.yaxis, names, _MOST_ROWS)
         label_some(axes.xaxis, blocks, 70 // (max(map(len, blocks)) + 1))
         kind = completeness.attrs["blocks"]

@@ -78,8 +78,8 @@ def exhibits(checks: xr.DataTree, profiles: Mapping[str, xr.Dataset]) -> Iterato
     yield margins(
         "qq",
         "Quantile plots",
-        "Exceedances should follow the line; the 95% band takes them to be independent, and "
-        "crosses lie outside it.",
+        "Exceedances should follow the line; crosses lie outside the 95% band, which is too "
+        "narrow where they come in clusters.",
     )
     yield margins(
         "threshold_stability",

@@ -158,7 +158,7 @@ def _point(degrees: float) -> str:
 
 def _togetherness(record: Record, margins: Margins, fit: Fit) -> Headline:
     """Every family has this figure, whatever its parameters mean."""
-    chance = 1 - (typical_quantile(margins) or 0.9)
+    chance = 1 - max(typical_quantile(margins), 0.9)
     top = f"is in its top {100 * chance:.2g}%"
     distance = np.hypot(*displacements(record))
     if len(distance) > 1:
@@ -179,7 +179,8 @@ def _togetherness(record: Record, margins: Margins, fit: Fit) -> Headline:
     elif found.lower is None or found.upper is None:
         interval = "no interval was computed"
     else:
-        interval = f"95% interval {max(found.lower, 0):.0%} to {min(found.upper, 1):.0%}"
+        low, high = math.floor(100 * found.lower), math.ceil(100 * found.upper)
+        interval = f"95% interval {max(low, 0)}% to {min(high, 100)}%"
     value, fixed = f"{found.estimate:.0%}", found.status == "fixed"
     return Headline("Extremes together", value, interval, meaning, fixed)
 
