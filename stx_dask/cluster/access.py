@@ -31,6 +31,9 @@ def dask_config(dashboard: bool = False) -> dict[str, Any]:
         raise InputError("cluster.dashboard needs Bokeh. Install it with `pip install bokeh`.")
     config: dict[str, Any] = {
         "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
+        # Under Dask's own setting, every large temporary array is paged in afresh.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 * 2**20,
+        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 8 * 2**20,
         "distributed.worker.profile.enabled": False,
         "distributed.worker.http.routes": [],
         # Compiling a kernel holds the interpreter for some seconds, which is no fault.

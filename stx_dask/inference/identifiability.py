@@ -72,7 +72,9 @@ def _reasons(fit: Fit) -> dict[str, str]:
         resampled = u.errors.get(name, {}).get("working_se", 0.0) if u else 0.0
         trades = (correlation[k] > _TRADE_OFF_CORRELATION) & (width > _TRADE_OFF_WIDTH)
         partners = [
-            other for other, t in zip(space.names, trades, strict=True) if t and other != name
+            space.names[j] + " (which its interval takes to stay on a bound)" * bool(on_bound[j])
+            for j in np.flatnonzero(trades)
+            if j != k
         ]
         if partners and width[k] > _TRADE_OFF_WIDTH:
             reasons[name] = f"trades off against {listing(partners)}"

@@ -1,6 +1,7 @@
 """Models to and from the plain settings that job files and results hold."""
 
 from dataclasses import fields
+from types import CodeType, FunctionType
 from typing import Any
 
 from stx_dask.errors import InputError, suggest
@@ -49,6 +50,24 @@ def describe_model(model: Model) -> dict[str, Any]:
         names = [name for name, piece in _PIECES[key].items() if piece == settings[key]]
         settings[key] = names[0] if names else repr(settings[key])
     return settings
+
+
+def own_code(model: Model) -> list[str]:
+    """The compiled methods of a user's pieces, so that a changed formula is a changed model."""
+    pieces = [getattr(model, key, None) for key in _PIECES]
+    classes = [cls for piece in pieces for cls in type(piece).__mro__]
+    return [
+        _instructions(method.__code__)
+        for cls in classes
+        if cls.__module__.partition(".")[0] not in ("stx_dask", "builtins", "abc")
+        for name, method in vars(cls).items()
+        if isinstance(method, FunctionType) and not name.startswith("__")
+    ]
+
+
+def _instructions(code: CodeType) -> str:
+    constants = [_instructions(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
+    return repr((code.co_code, code.co_names, constants))
 
 
 def model_title(settings: dict[str, Any]) -> str:

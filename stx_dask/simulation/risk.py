@@ -223,8 +223,10 @@ def _interval(centre: np.ndarray, varied: np.ndarray, noise: np.ndarray) -> tupl
     from scipy.special import stdtrit
 
     with np.errstate(all="ignore"):
-        variance = np.log(varied).var(axis=0, ddof=1) - ((noise / varied) ** 2).mean(axis=0)
-        reach = np.exp(stdtrit(len(varied) - 1, 0.975) * np.sqrt(np.maximum(variance, 0)))
+        spread = np.log(varied).var(axis=0, ddof=1)
+        # Where the noise is most of the spread, the rest cannot be told, so err on the wide side.
+        variance = np.maximum(spread - ((noise / varied) ** 2).mean(axis=0), spread / 2)
+        reach = np.exp(stdtrit(len(varied) - 1, 0.975) * np.sqrt(variance))
     return centre / reach, np.minimum(centre * reach, 1)
 
 

@@ -18,7 +18,7 @@ from stx_dask.likelihood.lags import DEFAULT_LAGS
 from stx_dask.likelihood.layout import make_layout
 from stx_dask.likelihood.table import PairTable, pair_table
 from stx_dask.margins.network import Margins, fit_margins
-from stx_dask.models.naming import build_model, describe_model
+from stx_dask.models.naming import build_model, describe_model, own_code
 from stx_dask.progress import say
 from stx_dask.workflow.folder import RunFolder
 from stx_dask.workflow.job import Job
@@ -68,7 +68,8 @@ class Analysis:
         job = self.job
         margins = digest(self.record.digest, job.margins.model_dump(exclude_defaults=True))
         pairs = [sorted(self.lags or ()), job.likelihood.max_distance, job.likelihood.compress]
-        fitted = digest(margins, pairs, describe_model(self.model), job.model.search(), job.seed)
+        model = describe_model(self.model), own_code(self.model)
+        fitted = digest(margins, pairs, model, job.model.search(), job.seed)
         errors = job.uncertainty.model_dump(exclude_defaults=True, exclude={"profile"})
         self.table_key = digest(margins, pairs, job.uncertainty.blocks, job.likelihood.evaluation)
         self.errors_key = digest(fitted, errors)
@@ -125,8 +126,8 @@ class Analysis:
         record = self.record
 
         def compute() -> tuple[Any, bool]:
-            steps_of = f"{len(record.time):,} steps of {record.step_hours:g} h"
-            say(f"{len(record.stations)} stations, {steps_of}")
+            step = "a year" if record.step_hours >= 8760 else f"{record.step_hours:.4g} h"
+            say(f"{len(record.stations)} stations, {len(record.time):,} steps of {step}")
             margins = fit_margins(
                 record, **self.job.margins.model_dump(), client=self.workspace.client()
             )

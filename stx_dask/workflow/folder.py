@@ -22,7 +22,7 @@ SUMMARY, RESULT, STATUS, LOCK = "summary.json", "result.json", "status.json", ".
 # What a run or campaign shows. The summary goes first, so that it never describes missing files.
 _SHOWN = (
     *(SUMMARY, RESULT, "estimates.csv", "uncertainty.zarr", "diagnostics.zarr"),
-    *("report.html", "figures", "campaign.csv", "campaign.zarr"),
+    *("report.html", "figures", "risk", "campaign.csv", "campaign.zarr"),
 )
 # Left by a run that was killed while writing. The last is a store that was being ingested.
 _DRAFTS = (

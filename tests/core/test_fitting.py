@@ -1,11 +1,14 @@
 """Fits of simulated records, whose truth is known."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from cases import FIXED, MODELS, STORM, simulated_table
 from scipy import optimize
 
 import stx_dask as stx
+from stx_dask.data.record import record_of
 from stx_dask.inference import newton
 
 
@@ -92,8 +95,6 @@ def test_temporal_parameters_drop_out_at_lag_0():
 
 @pytest.mark.parametrize("step_hours", [1 / 6, 24])
 def test_bounds_and_starts_follow_the_networks_size_and_step(table, step_hours):
-    from stx_dask.data.record import record_of
-
     stretch, old = step_hours**0.75, table.record
     record = record_of(np.split(old.read(), 12), stretch * old.x_km, stretch * old.y_km, step_hours)
     scaled = stx.pair_table(record, table.margins, table.layout.lags, client=False)
@@ -117,3 +118,19 @@ def test_bounds_and_starts_follow_the_networks_size_and_step(table, step_hours):
 def test_bad_settings_name_their_cause(table, options, message):
     with pytest.raises(stx.InputError, match=message):
         stx.fit(table, **options)
+
+
+def test_a_changed_formula_of_ones_own_is_fitted_again(tmp_path):
+    stx.ingest(stx.simulate(seasons=1, steps=3000, client=False), tmp_path / "d.zarr")
+
+    def loglik(formula):
+        methods = {"formula": formula, "__module__": __name__}
+        piece = dataclass(frozen=True)(type("Mine", (stx.Exponential,), methods))()
+        job = {"data": {"path": tmp_path / "d.zarr"}, "margins": {"kind": "frechet"}}
+        job["model"] = {"family": "schlather", "correlation": piece, "starts": 1}
+        return stx.run(job, tmp_path / "out", until="fit", client=False).fit.loglik
+
+    first = loglik(lambda self, distance, lag, p: 0.9 * np.exp(-lag / p["range_time"]))
+    assert loglik(lambda self, distance, lag, p: 0.9 * np.exp(-lag / p["range_time"])) == first
+    assert not (tmp_path / "out" / "history").exists()
+    assert loglik(lambda self, distance, lag, p: 0.2 * np.exp(-lag / p["range_time"])) != first
