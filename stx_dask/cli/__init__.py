@@ -1,5 +1,7 @@
 """The `stx` command. Its modules import the heavy libraries only when a command runs."""
 
+import atexit
+import gc
 import sys
 
 import click
@@ -23,4 +25,7 @@ for module in (analysis, cluster, data, simulation, studies):
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with 0, 2 (bad input), 1 (other failure) or 130 (Ctrl-C)."""
     interrupt_on_signals()
+    # Searching the libraries' objects for garbage would add a second to every command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     sys.exit(exit_status(lambda: stx.main(arguments, prog_name="stx", standalone_mode=False)))

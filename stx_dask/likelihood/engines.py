@@ -4,17 +4,27 @@ A search is a generator that yields requests, receives their evaluations and ret
 same search runs inside one task on a whole table, or on the client against shards.
 """
 
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain
 from typing import Any
+from uuid import uuid4
 
 from stx_dask.likelihood.shard import Evaluation, Request, Shard
 from stx_dask.models.families import Model
 from stx_dask.parallel import Client, Key, run_tasks
 
 Search = Callable[[], Generator[Request, Evaluation, Any]]
-_SEARCHES_IN_STEP = 32
+_SEARCHES_IN_STEP = 16
+
+
+def staying_key() -> str:
+    """A key of the kind that Dask never hands to an idle worker, which would copy the shard.
+
+    A strict `workers=` would do the same, but would wait for ever on a worker that has died.
+    """
+    return f"split-stage-0{uuid4().hex}"
 
 
 def drive(shard: Shard, model: Model, search: Search) -> Any:
@@ -56,31 +66,40 @@ class ShardedTable:
     shards: Sequence[Any]
 
     def evaluate(self, model: Model, requests: Sequence[Request]) -> list[Evaluation]:
-        futures = self.client.map(_evaluate, self.shards, job=_Job(model, requests), pure=False)
+        return self._collect(self._send(model, requests))
+
+    def _send(self, model: Model, requests: Sequence[Request]) -> list[Any]:
+        job = _Job(model, requests)
+        return list(self.client.map(_evaluate, self.shards, job=job, key=staying_key(), pure=False))
+
+    def _collect(self, futures: list[Any]) -> list[Evaluation]:
         return [Evaluation.total(parts) for parts in zip(*self.client.gather(futures), strict=True)]
 
     def solve(
         self, model: Model, searches: Mapping[Key, Search], keep_going: bool = False
     ) -> Iterator[tuple[Key, Any]]:
-        waiting = iter(searches.items())
-        answered: list[tuple[Key, Any, Evaluation | None]] = []
-        while True:
-            room = _SEARCHES_IN_STEP - len(answered)
-            answered += [(key, search(), None) for key, search in islice(waiting, room)]
-            if not answered:
-                return
-            asking = []
-            for key, steps, evaluation in answered:
+        """Two batches take turns, so that the workers have one while the client steps the other."""
+        size = min(_SEARCHES_IN_STEP, (len(searches) + 1) // 2)
+        fresh = (((key, search()), None) for key, search in searches.items())
+        batches: deque[tuple[list[Any], list[Any]]] = deque([([], []), ([], [])])
+        while batches:
+            asked, futures = batches.popleft()
+            answered = zip(asked, self._collect(futures) if asked else [], strict=True)
+            asking, requests = [], []
+            for (key, steps), evaluation in chain(answered, fresh):
                 try:
-                    asking.append((key, steps, steps.send(evaluation)))
+                    requests.append(steps.send(evaluation))
+                    asking.append((key, steps))
                 except StopIteration as end:
                     yield key, end.value
                 except Exception as error:
                     if not keep_going:
                         raise
                     yield key, error
-            answers = self.evaluate(model, [request for *_, request in asking]) if asking else []
-            answered = [(k, s, answer) for (k, s, _), answer in zip(asking, answers, strict=True)]
+                if len(asking) == size:
+                    break
+            if asking:
+                batches.append((asking, self._send(model, requests)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from stx_dask.models.parameters import Network, Offsets
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Cells are numbered by lag, then by pair of stations. Any run of them is a valid shard."""
+    """Cells are numbered by lag, then by pair. Shards take them in turn, and so cost the same."""
 
     x_km: np.ndarray = field(repr=False)
     y_km: np.ndarray = field(repr=False)
@@ -50,16 +49,15 @@ class Layout:
     def cell_count(self) -> int:
         return sum(len(self._pairs_at(lag)[0]) for lag in self.lags)
 
-    def cells(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The rows (first station, second station, lag) of a run of cells."""
-        stop = self.cell_count if stop is None else stop
-        parts = []
+    def cells(self, part: int = 0, parts: int = 1) -> np.ndarray:
+        """The rows (first station, second station, lag) of the cells `[part::parts]`."""
+        rows = []
         for lag in self.lags:
             first, second = self._pairs_at(lag)
-            run = slice(max(start, 0), max(stop, 0))
-            parts.append(np.column_stack([first[run], second[run], np.full_like(first[run], lag)]))
-            start, stop = start - len(first), stop - len(first)
-        return np.concatenate(parts)
+            own = slice(part, None, parts)
+            rows.append(np.column_stack([first[own], second[own], np.full_like(first[own], lag)]))
+            part = (part - len(first)) % parts
+        return np.concatenate(rows)
 
     def offsets(self, cells: np.ndarray) -> Offsets:
         first, second, lag = cells.T
@@ -87,23 +85,6 @@ class Layout:
         """The table's size, foreseen from the stations' counts without listing the cells."""
         by_station = _station_bytes(margins) + 4 * len(self.blocks.labels)
         return int(sum(by_station[side].sum() for h in self.lags for side in self._pairs_at(h)))
-
-    def cut(self, margins: Margins, count: int) -> list[tuple[int, int]]:
-        """At most `count` runs of cells that take about equally long to evaluate."""
-        distinct = np.array([m.distinct for m in margins.values()], dtype=float)
-        if self.compress:
-            distinct = np.minimum(distinct, 100)
-        exceedances = np.array([m.exceedances for m in margins.values()], dtype=float)
-        costs = []
-        for lag in self.lags:
-            first, second = self._pairs_at(lag)
-            # Joint exceedances cost about three single ones, and are commonest at short lags.
-            joint = np.minimum(exceedances[first], exceedances[second]) * (0.04 + 0.2 / (1 + lag))
-            costs.append(300 + distinct[first] + distinct[second] + 2.5 * joint)
-        total = np.cumsum(np.concatenate(costs))
-        edges = np.searchsorted(total, total[-1] * np.arange(1, count) / count)
-        edges = np.unique([0, *edges, len(total)]).tolist()
-        return list(pairwise(edges))
 
 
 def _station_bytes(margins: Margins) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A run of cells with its terms: built once, evaluated many times. It knows nothing of Dask."""
+"""Some cells with their terms: built once, evaluated many times. It knows nothing of Dask."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -51,9 +51,12 @@ class Census(NamedTuple):
     nbytes: int
 
     @classmethod
-    def total(cls, parts: Sequence["Census"]) -> "Census":
-        pairs, counts, terms, nbytes = zip(*parts, strict=True)
-        return cls(np.sum(pairs, axis=0), np.concatenate(counts), sum(terms), sum(nbytes))
+    def total(cls, shards: Sequence["Census"]) -> "Census":
+        pairs, counts, terms, nbytes = zip(*shards, strict=True)
+        by_cell = np.empty((sum(map(len, counts)), 4), np.int32)
+        for k, own in enumerate(counts):
+            by_cell[k :: len(counts)] = own
+        return cls(np.sum(pairs, axis=0), by_cell, sum(terms), sum(nbytes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +69,13 @@ class Shard:
         return shared + sum(sum(a.nbytes for a in t) - shared for t, _ in self.pieces)
 
     def census(self) -> Census:
-        parts = [
-            Census(t.pairs, t.census, int(np.count_nonzero(t.weights)) + len(t.cells), 0)
-            for t, _ in self.pieces
-        ]
-        return Census.total(parts)._replace(nbytes=self.__sizeof__())
+        terms = [t for t, _ in self.pieces]
+        return Census(
+            np.sum([t.pairs for t in terms], axis=0),
+            np.concatenate([t.census for t in terms]),
+            sum(int(np.count_nonzero(t.weights)) + len(t.cells) for t in terms),
+            self.__sizeof__(),
+        )
 
     def evaluate(self, model: Model, requests: Sequence[Request]) -> list[Evaluation]:
         with np.errstate(all="ignore"):  # the optimiser rejects a point that is not finite
@@ -78,10 +83,8 @@ class Shard:
         return [Evaluation.total(parts) for parts in zip(*by_piece, strict=True)]
 
 
-def build_shard(
-    exceedances: Exceedances, layout: Layout, start: int = 0, stop: int | None = None
-) -> Shard:
-    cells = layout.cells(start, stop)
+def build_shard(exceedances: Exceedances, layout: Layout, part: int = 0, parts: int = 1) -> Shard:
+    cells = layout.cells(part, parts)
     entries = np.diff(exceedances.start)[cells[:, :2]].sum()
     count = min(len(cells), 1 + max(len(cells) // _PIECE_CELLS, entries // _PIECE_ENTRIES))
     season = np.repeat(np.arange(len(layout.season_edges) - 1), np.diff(layout.season_edges))
@@ -93,8 +96,8 @@ def build_shard(
     )
     return Shard(
         tuple(
-            (_build_terms(exceedances, layout, part, same_season), layout.offsets(part))
-            for part in np.array_split(cells, count)
+            (_build_terms(exceedances, layout, piece, same_season), layout.offsets(piece))
+            for piece in np.array_split(cells, count)
         )
     )
 

@@ -5,13 +5,13 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 from stx_dask.data.record import Record
 from stx_dask.display import Tabular
 from stx_dask.errors import InputError, listing
-from stx_dask.likelihood.engines import ShardedTable, WholeTable
+from stx_dask.likelihood.engines import ShardedTable, WholeTable, staying_key
 from stx_dask.likelihood.exceedances import join, read_exceedances
 from stx_dask.likelihood.lags import DEFAULT_LAGS
 from stx_dask.likelihood.layout import Layout, make_layout
@@ -148,11 +148,9 @@ def build_table(
         shards = [submit(build_shard, exceedances, layout)]
         engine = WholeTable(client, shards[0])
     else:
-        slots = worker_slots(client)[: _useful_shards(needed, min(room))]
-        shards = [
-            submit(build_shard, exceedances, layout, *run, workers=[slot], allow_other_workers=True)
-            for run, slot in zip(layout.cut(margins, len(slots)), slots, strict=False)
-        ]
+        slots = worker_slots(client)[: min(_useful_shards(needed, min(room)), layout.cell_count)]
+        build = partial(submit, build_shard, exceedances, layout, allow_other_workers=True)
+        shards = [build(k, len(slots), workers=[w], key=staying_key()) for k, w in enumerate(slots)]
         engine = ShardedTable(client, shards)
     census = Census.total(client.gather([submit(Shard.census, shard) for shard in shards]))
     return PairTable(record, margins, layout, census, engine)

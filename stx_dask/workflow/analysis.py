@@ -271,7 +271,7 @@ class Analysis:
             from stx_dask.workflow.presentation import write_report
 
             with _DRAWING:
-                write_report(result)
+                write_report(result, self.workspace.client())
         return result
 
 

@@ -11,6 +11,7 @@ from stx_dask.simulation.records import simulate
 from stx_dask.workflow.folder import locked
 from stx_dask.workflow.result import Result
 from stx_dask.workflow.running import run
+from stx_dask.workflow.warm_up import compile_disc_kernel, compile_pair_kernels, warm_up
 
 _JOB = """\
 # A simulated record: 10 stations and 27 summers from the estimates in the paper's Table 3.
@@ -34,6 +35,7 @@ def demo(out: str | os.PathLike[str], until: str = "report", workers: int | None
     with connect(ClusterSettings(workers=workers)) as client:
         with locked(folder):
             if not is_store(folder / "simulated.zarr"):
+                warm_up(client, [compile_pair_kernels, compile_disc_kernel])
                 write_store(simulate(scale="rain", client=client), folder / "simulated.zarr")
             if not (folder / "demo.toml").exists():
                 write_text(folder / "demo.toml", _JOB)

@@ -1,15 +1,17 @@
 """Writes a run's diagnostics and pages."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 import xarray as xr
+from matplotlib.figure import Figure
 
 from stx_dask.data.seasons import month_and_day
 from stx_dask.diagnostics import all_checks
 from stx_dask.diagnostics.marginal import SHAPE_CONVENTION, typical_quantile
 from stx_dask.files import read_arrays, replacing, write_arrays, write_csv, write_text
 from stx_dask.inference.results import Fit
-from stx_dask.parallel import Client
+from stx_dask.parallel import Client, run_tasks
 from stx_dask.progress import track
 from stx_dask.report import gallery, headlines, tables, verdicts
 from stx_dask.report.pages import embedded, render
@@ -18,6 +20,7 @@ from stx_dask.workflow.campaign_page import campaign_page
 from stx_dask.workflow.campaign_result import Campaign
 from stx_dask.workflow.result import Result
 
+_MOST_SENT = 9e6  # bytes
 _MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July"),
     *("August", "September", "October", "November", "December"),
@@ -32,18 +35,18 @@ def write_diagnostics(result: Result, client: Client) -> None:
     write_arrays(result.path / "diagnostics.zarr", checks)
 
 
-def write_report(result: Result) -> None:
+def write_report(result: Result, client: Client) -> None:
     fit, checks = result.require_fit(), read_arrays(result.path / "diagnostics.zarr")
     exhibits = list(gallery.exhibits(checks, result.profiles))
     stations = tables.station_table(result.margins, checks)
-    figures = []
-    with replacing(result.path / "figures") as folder, track("figures", len(exhibits)) as advance:
+    tasks, images = {e.name: (e.draw,) for e in exhibits if e.draw}, {}
+    # A large network's results take longer to send to a worker than to draw.
+    client = client if checks.nbytes < _MOST_SENT else False
+    with replacing(result.path / "figures") as folder, track("figures", len(tasks)) as advance:
         write_csv(folder / "stations.csv", stations)
-        for exhibit in exhibits:
-            image = png(exhibit.draw()) if exhibit.draw else None
-            if image:
-                (folder / f"{exhibit.name}.png").write_bytes(image)
-            figures.append((exhibit, image and embedded(image)))
+        for name, image in run_tasks(client, _drawn, tasks):
+            (folder / f"{name}.png").write_bytes(image)
+            images[name] = embedded(image)
             advance()
     page = render(
         "run.html",
@@ -57,13 +60,17 @@ def write_report(result: Result) -> None:
         estimates=tables.estimate_rows(fit),
         fit_notes=[note for note in fit.notes() if not note.startswith("Warning")],
         sections=list(gallery.SECTIONS),
-        figures=figures,
+        figures=[(exhibit, images.get(exhibit.name)) for exhibit in exhibits],
         shape_convention=SHAPE_CONVENTION if result.margins.rule.kind == "gpd" else "",
         stations=tables.station_rows(stations, result.record.unit),
         settings=[("Key", "Value"), *_settings(result)],
         provenance=[("Item", "Value"), *_provenance(result, fit)],
     )
     write_text(result.path / "report.html", page)
+
+
+def _drawn(draw: Callable[[], Figure]) -> bytes:
+    return png(draw())
 
 
 def write_campaign_page(campaign: Campaign) -> None:

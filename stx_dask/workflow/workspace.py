@@ -22,6 +22,7 @@ from stx_dask.parallel import Client
 from stx_dask.progress import say
 from stx_dask.version import __version__
 from stx_dask.workflow.job import DataSettings
+from stx_dask.workflow.warm_up import import_libraries, warm_up
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,7 +117,10 @@ def open_workspace(
         starting: Future[Client] | None = None
 
         def start() -> Client:
-            return stack.enter_context(connect(settings, root, base))
+            started = stack.enter_context(connect(settings, root, base))
+            if settings.kind != "existing":  # whose workers are not ours to tune
+                warm_up(started, [import_libraries])
+            return started
 
         if settings.kind == "local" and not (root / "cache").exists():
             starting = background.submit(copy_context().run, start)  # while the data are read

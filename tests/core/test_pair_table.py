@@ -68,19 +68,18 @@ def test_every_model_equals_a_plain_sum_with_gpd_margins(name):
     assert table.loglik(model, values) == pytest.approx(by_step.sum(), rel=1e-10)
 
 
-@given(cuts=st.sets(st.integers(1, 53), max_size=6), piece=st.integers(1, 60))
-def test_any_cut_into_shards_and_pieces_gives_the_same_sum(cuts, piece):
+@given(count=st.integers(1, 54), piece=st.integers(1, 60))
+def test_any_cut_into_shards_and_pieces_gives_the_same_sum(count, piece):
     record = messy_record(2, [150, 90])
     margins = stx.fit_margins(record, "ranks", 0.7, client=False)
     table = stx.pair_table(record, margins, [0, 1, 2, 5], client=False)
     exceedances = join(read_exceedances(record.columns(range(4)), list(margins.values())))
-    request, edges = Request(STORM, list(STORM), 2), [0, *sorted(cuts), table.layout.cell_count]
+    request = Request(STORM, list(STORM), 2)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shards, "_PIECE_CELLS", piece)
-        parts = [
-            shards.build_shard(exceedances, table.layout, *edges[k : k + 2])
-            for k in range(len(cuts) + 1)
-        ]
+        parts = [shards.build_shard(exceedances, table.layout, k, count) for k in range(count)]
+    census = shards.Census.total([part.census() for part in parts])
+    np.testing.assert_array_equal(census.cell_counts, table.census.cell_counts)
     found = Evaluation.total([part.evaluate(stx.Storms(), [request])[0] for part in parts])
     for part, whole in zip(found, table.engine.evaluate(stx.Storms(), [request])[0], strict=True):
         assert part == pytest.approx(whole, rel=1e-10, abs=1e-10)

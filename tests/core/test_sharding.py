@@ -1,5 +1,7 @@
 """A real Dask cluster gives what one process gives."""
 
+import time
+
 import numpy as np
 import pytest
 from cases import FIXED, MODELS, STORM, simulated_table
@@ -50,7 +52,10 @@ def test_fits_refits_and_profiles_agree(client, local, evaluation):
 
 def test_each_worker_holds_only_its_own_shard(client, local):
     table = on(client, local, "sharded")
-    stx.jackknife(table, stx.fit(table, fixed=FIXED, starts=1))
+    # One worker falls behind, which would tempt the other to fetch its shard.
+    busy = client.submit(time.sleep, 3, workers=[min(client.nthreads())], pure=False)
+    stx.jackknife(table, stx.fit(table, fixed=FIXED, starts=2))
+    busy.result()
     keys = [shard.key for shard in table.engine.shards]
     holders = client.who_has(table.engine.shards)
     assert sorted(len(holders[key]) for key in keys) == [1, 1]
