@@ -14,6 +14,8 @@ from benchmarks.measuring import Figure, median_seconds
 from benchmarks.records import SHARED, SUMMER, dense_job, table_of
 from stx_dask.likelihood.shard import Request
 from stx_dask.likelihood.table import PairTable
+from stx_dask.workflow.result import Result
+from stx_dask.workflow.warm_up import import_libraries
 
 _UNIT = "baseline evaluations"
 
@@ -69,6 +71,16 @@ def untied(scratch: Path) -> Iterator[Figure]:
     ]
 
 
+def _sharded_seconds(result: Result, workers: int) -> float:
+    """On a cluster that has started and has imported its libraries."""
+    with stx.start_cluster(workers=workers) as client:
+        client.run(import_libraries)
+        started = time.perf_counter()
+        table = table_of(result, evaluation="sharded", client=client)
+        stx.jackknife(table, stx.fit(table))
+        return time.perf_counter() - started
+
+
 def dense(scratch: Path) -> Iterator[Figure]:
     options = ("run", dense_job(scratch), "--until", "uncertainty", "--workers")
     two, one = (measuring.stx(*options, n, "--out", scratch / f"dense-{n}") for n in (2, 1))
@@ -80,16 +92,10 @@ def dense(scratch: Path) -> Iterator[Figure]:
     yield Figure("dwd_nrw_dense: run until uncertainty, sharded", two.seconds, "s")
     yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, _UNIT, at_most=40)
     yield Figure("dwd_nrw_dense: peak memory, all processes", two.peak_gb, "GB", at_most=4)
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for workers in (1, 2) * 3:
-        with stx.start_cluster(workers=workers) as client:
-            started = time.perf_counter()
-            table = table_of(result, evaluation="sharded", client=client)
-            stx.jackknife(table, stx.fit(table))
-            seconds[workers].append(time.perf_counter() - started)
-            del table
-    gain = statistics.median(seconds[1]) / statistics.median(seconds[2])
-    yield Figure("two workers against one: table, fit and jackknife", gain, "×", at_least=1.7)
+    # In turns, as a shared machine's speed drifts.
+    gains = sorted(_sharded_seconds(result, 1) / _sharded_seconds(result, 2) for _ in range(5))
+    name = "two workers against one: table, fit and jackknife"
+    yield Figure(name, gains[2], f"× ({gains[0]:.2f} to {gains[-1]:.2f})", at_least=1.7)
     yield Figure("two workers against one: the whole command", one.seconds / two.seconds, "×")
 
 

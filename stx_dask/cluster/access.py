@@ -38,6 +38,10 @@ def dask_config(dashboard: bool = False) -> dict[str, Any]:
         "distributed.worker.http.routes": [],
         # Compiling a kernel holds the interpreter for some seconds, which is no fault.
         "distributed.admin.tick.limit": "60s",
+        # By default, Dask's watching of itself takes a twentieth of each core.
+        "distributed.admin.tick.interval": "200ms",
+        "distributed.admin.system-monitor.interval": "2s",
+        "distributed.worker.memory.monitor-interval": "500ms",
     }
     # Even without a dashboard, the scheduler would serve its logs to anyone.
     return config if dashboard else config | {"distributed.scheduler.http.routes": []}
