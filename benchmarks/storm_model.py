@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
 import stx_dask as stx
 from benchmarks import measuring
 from benchmarks.baseline import baseline_seconds
@@ -93,9 +95,13 @@ def dense(scratch: Path) -> Iterator[Figure]:
     yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, _UNIT, at_most=40)
     yield Figure("dwd_nrw_dense: peak memory, all processes", two.peak_gb, "GB", at_most=4)
     # In turns, as a shared machine's speed drifts.
-    gains = sorted(_sharded_seconds(result, 1) / _sharded_seconds(result, 2) for _ in range(5))
+    seconds = np.zeros((6, 2))
+    for turn, row in enumerate(seconds):
+        for workers in (1, 2) if turn % 2 else (2, 1):
+            row[workers - 1] = _sharded_seconds(result, workers)
+    gain, gains = np.divide(*seconds.sum(axis=0)), np.divide(*seconds.T)
     name = "two workers against one: table, fit and jackknife"
-    yield Figure(name, gains[2], f"× ({gains[0]:.2f} to {gains[-1]:.2f})", at_least=1.7)
+    yield Figure(name, gain, f"× ({min(gains):.2f} to {max(gains):.2f})", at_least=1.7)
     yield Figure("two workers against one: the whole command", one.seconds / two.seconds, "×")
 
 

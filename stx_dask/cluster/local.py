@@ -75,7 +75,7 @@ def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
             worker_class=_Nanny,
             silence_logs=logging.ERROR,
         ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):
         say(f"Local cluster: {workers} worker{'s' * (workers > 1)}")
         yield client
