@@ -100,6 +100,8 @@ def dense(scratch: Path) -> Iterator[Figure]:
         for workers in (1, 2) if turn % 2 else (2, 1):
             row[workers - 1] = _sharded_seconds(result, workers)
     gain, gains = np.divide(*seconds.sum(axis=0)), np.divide(*seconds.T)
+    cost = 1e6 * seconds[:, 0].mean() / result.table["terms"]
+    yield Figure("dwd_nrw_dense: table, fit and jackknife on one worker", cost, "µs a term")
     name = "two workers against one: table, fit and jackknife"
     yield Figure(name, gain, f"× ({min(gains):.2f} to {max(gains):.2f})", at_least=1.7)
     yield Figure("two workers against one: the whole command", one.seconds / two.seconds, "×")

@@ -158,5 +158,5 @@ def build_table(
 
 def _useful_shards(table_bytes: int, room: float) -> int:
     """Each shard costs the scheduler about 1 ms a round trip, so more can be slower."""
-    seconds_a_round = 2.5e-9 * table_bytes  # of about ten searches in step, on one core
+    seconds_a_round = 1e-9 * table_bytes  # of about five searches in step, on one core
     return math.ceil(max(16, math.sqrt(seconds_a_round / 1e-3), 2 * table_bytes / room))

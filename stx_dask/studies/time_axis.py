@@ -94,7 +94,7 @@ def lag_choice_study(replicates: Replicates) -> Study:
             panel.plot(part["lags"], part["paper"], "x", markersize=6, label="Paper")
             panel.set(title=f"Table {part['table'].iloc[0]}: {measure}")
             panel.grid(axis="y")
-        axes[0, 0].legend()
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
         figure.supxlabel("Lag set: a consecutive, b Fibonacci, c geometric; and the number of lags")
     notes = [
         f"{replicates.count} replicates of {LENGTH:,} steps, with known margins (paper: 300). "
