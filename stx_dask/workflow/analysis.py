@@ -147,9 +147,11 @@ class Analysis:
             warnings.insert(0, "This record is simulated. It says nothing about real rain.")
         store = self.dataset.encoding["stx_store"]
         cached = store.startswith(f"{self.workspace.cache.resolve()}{os.sep}")
+        relative = os.path.relpath(store, self.folder.path.resolve())
         data = {
             "digest": record.digest,
-            "store": os.path.relpath(store, self.folder.path.resolve()) if cached else store,
+            "store": relative if cached else store,
+            "store_relative": relative,  # for when both have been copied to another machine
             "stations": len(record.stations),
             "first": str(record.time[0]),
             "last": str(record.time[-1]),

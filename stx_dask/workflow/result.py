@@ -50,8 +50,14 @@ class Result(Tabular):
 
         # A folder in `history` lies two levels below the run whose cache it used.
         levels = [self.path, self.path.parent.parent]
-        places = [level / self.data["store"] for level in levels]
-        return open_store(next((place for place in places if place.exists()), places[0]))
+        places = [level / self.data[key] for key in ("store", "store_relative") for level in levels]
+        for place in places:
+            if place.exists():
+                return open_store(place)
+        raise InputError(
+            f"The data of {self.path} are no longer at {places[0]}. Correct the job's data.path "
+            "and run it again into this folder; nothing will be refitted."
+        )
 
     @cached_property
     def record(self) -> Record:
