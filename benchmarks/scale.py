@@ -101,7 +101,7 @@ def round_trip(scratch: Path) -> Iterator[Figure]:
                 client.submit(lambda shard: shard, table.engine.shards[k % 2], pure=False)
                 for k in range(count)
             ]
-            engine, times = ShardedTable(client, copies), []
+            engine, times = ShardedTable(client, copies, table.engine.build), []
             for _ in range(21):
                 started = time.perf_counter()
                 engine.evaluate(stx.Storms(), [])

@@ -4,19 +4,21 @@ A search is a generator that yields requests, receives their evaluations and ret
 same search runs inside one task on a whole table, or on the client against shards.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 from uuid import uuid4
 
 from stx_dask.likelihood.shard import Evaluation, Request, Shard
 from stx_dask.models.families import Model
-from stx_dask.parallel import Client, Key, run_tasks
+from stx_dask.parallel import Client, Key, run_tasks, worker_slots
 
 Search = Callable[[], Generator[Request, Evaluation, Any]]
 _SEARCHES_IN_STEP = 16
+_SECONDS_BETWEEN_LOOKS = 5.0
 
 
 def staying_key() -> str:
@@ -58,19 +60,41 @@ class WholeTable:
         return run_tasks(self.client, drive, tasks, keep_going=keep_going)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ShardedTable:
-    """Shards that stay on the workers. Searches advance in step, so they share each round trip."""
+    """Shards that stay on the workers. Searches advance in step, so they share each round trip.
+
+    `build(k, worker)` submits the task that makes shard k.
+    """
 
     client: Client
-    shards: Sequence[Any]
+    shards: list[Any]
+    build: Callable[[int, str], Any]
+    looked: float = field(default_factory=time.monotonic)
 
     def evaluate(self, model: Model, requests: Sequence[Request]) -> list[Evaluation]:
         return self._collect(self._send(model, requests))
 
     def _send(self, model: Model, requests: Sequence[Request]) -> list[Any]:
+        if time.monotonic() - self.looked > _SECONDS_BETWEEN_LOOKS:
+            self.looked = time.monotonic()
+            self._spread()
         job = _Job(model, requests)
         return list(self.client.map(_evaluate, self.shards, job=job, key=staying_key(), pure=False))
+
+    def _spread(self) -> None:
+        """Dask rebuilds a lost shard beside another. Move it, once a new worker has come."""
+        holders = self.client.who_has(self.shards)
+        if not all(holders.get(shard.key) for shard in self.shards):
+            return
+        free, crowded = worker_slots(self.client), []
+        for k, shard in enumerate(self.shards):
+            if own := [worker for worker in holders[shard.key] if worker in free]:
+                free.remove(own[0])
+            else:
+                crowded.append(k)
+        for k, worker in zip(crowded, free, strict=False):
+            self.shards[k] = self.build(k, worker)
 
     def _collect(self, futures: list[Any]) -> list[Evaluation]:
         return [Evaluation.total(parts) for parts in zip(*self.client.gather(futures), strict=True)]
@@ -80,7 +104,7 @@ class ShardedTable:
     ) -> Iterator[tuple[Key, Any]]:
         """Two batches take turns, so that the workers have one while the client steps the other."""
         size = min(_SEARCHES_IN_STEP, (len(searches) + 1) // 2)
-        fresh = (((key, search()), None) for key, search in searches.items())
+        fresh: Iterator[Any] = (((key, search()), None) for key, search in searches.items())
         batches: deque[tuple[list[Any], list[Any]]] = deque([([], []), ([], [])])
         while batches:
             asked, futures = batches.popleft()

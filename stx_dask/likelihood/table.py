@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 from stx_dask.data.record import Record
@@ -149,9 +149,13 @@ def build_table(
         engine = WholeTable(client, shards[0])
     else:
         slots = worker_slots(client)[: min(_useful_shards(needed, min(room)), layout.cell_count)]
-        build = partial(submit, build_shard, exceedances, layout, allow_other_workers=True)
-        shards = [build(k, len(slots), workers=[w], key=staying_key()) for k, w in enumerate(slots)]
-        engine = ShardedTable(client, shards)
+
+        def build(k: int, worker: str) -> Any:
+            where = {"workers": [worker], "allow_other_workers": True, "key": staying_key()}
+            return submit(build_shard, exceedances, layout, k, len(slots), **where)
+
+        shards = [build(k, worker) for k, worker in enumerate(slots)]
+        engine = ShardedTable(client, shards, build)
     census = Census.total(client.gather([submit(Shard.census, shard) for shard in shards]))
     return PairTable(record, margins, layout, census, engine)
 

@@ -7,6 +7,7 @@ import pytest
 from cases import FIXED, MODELS, STORM, simulated_table
 
 import stx_dask as stx
+from stx_dask.likelihood import engines
 from stx_dask.likelihood import table as tables
 from stx_dask.likelihood.shard import Request, Shard
 
@@ -97,8 +98,13 @@ def test_workers_run_one_thread_each(client):
     assert list(client.run(threads).values()) == [{1}, {1}]
 
 
-def test_a_lost_shard_is_rebuilt(client, local):
+def test_a_lost_shard_is_rebuilt_and_moves_to_the_new_worker(client, local, monkeypatch):
+    monkeypatch.setattr(engines, "_SECONDS_BETWEEN_LOOKS", 0)
     table = on(client, local, "sharded")
     client.restart_workers(list(client.who_has(table.engine.shards[:1]).popitem()[1]))
+    client.wait_for_workers(2)
     wanted = local.loglik(stx.Storms(), STORM)
-    assert table.loglik(stx.Storms(), STORM) == pytest.approx(wanted, rel=1e-10)
+    for _ in range(2):
+        assert table.loglik(stx.Storms(), STORM) == pytest.approx(wanted, rel=1e-10)
+    first, second = client.who_has(table.engine.shards).values()
+    assert len({*first, *second}) == 2
