@@ -10,6 +10,7 @@ from stx_dask.errors import InputError, StxError, suggest
 from stx_dask.inference import uncertainty
 from stx_dask.inference.fitting import fit
 from stx_dask.models.derived import derived_quantities
+from stx_dask.progress import quiet
 from stx_dask.report import style
 from stx_dask.studies.designs import Design
 from stx_dask.studies.outcome import Replicates, Study
@@ -53,7 +54,8 @@ def coverage_study(
     for method in methods:
         if method not in METHODS:
             raise InputError(f"There is no method '{method}'. {suggest(method, METHODS)}")
-    design.simulated_table(np.random.default_rng(replicates.seed))  # bad input shows at once
+    with quiet():
+        design.simulated_table(np.random.default_rng(replicates.seed))  # bad input shows at once
     derived = derived_quantities(design.truth, design.model.family, "")
     truth = {**design.truth, **{name: d.value for name, d in derived.items()}}
     rows, notes = [], []
