@@ -16,7 +16,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest of `choices`, or lists them."""
     names = list(choices)
     by_lower = {name.lower(): name for name in names}
-    nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
     if nearest:
         return f"Did you mean '{by_lower[nearest[0]]}'?"
     return f"Choose from: {listing(names, most=20)}."

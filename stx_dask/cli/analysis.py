@@ -45,14 +45,15 @@ def demo(out: str, until: str, workers: int | None) -> None:
 @click.option("--out", metavar="FILE.csv", help="Also write the ranking as a table.")
 def compare(folders: tuple[str, ...], out: str | None) -> None:
     """Rank finished runs, or a campaign's members, that fitted the same pairs."""
+    import pandas as pd
+
     from stx_dask.files import write_csv
     from stx_dask.inference.comparison import compare
     from stx_dask.progress import say
     from stx_dask.workflow.running import Campaign, load
 
-    fits = {}
-    for folder in folders:
-        outcome = load(folder)
+    fits, outcomes = {}, [load(folder) for folder in folders]
+    for folder, outcome in zip(folders, outcomes, strict=True):
         if not isinstance(outcome, Campaign):
             fits[folder] = outcome.require_fit()
             continue
@@ -61,10 +62,15 @@ def compare(folders: tuple[str, ...], out: str | None) -> None:
                 fits[f"{folder}: {member.name}" if len(folders) > 1 else member.name] = member.fit
             else:
                 say(f"Note: {member.name} has no fit, and is left out.")
-    comparison = compare(fits)
-    click.echo(repr(comparison))
+    groups = getattr(outcomes[0], "comparisons", []) if len(outcomes) == 1 else []
+    if len(groups) > 1:
+        say("Only members that fitted the same pairs can be compared, so each group stands alone.")
+    else:
+        groups = [compare(fits)]
+    click.echo("\n\n".join(map(repr, groups)))
     if out:
-        write_csv(Path(out), comparison.to_frame().reset_index())
+        tables = [group.to_frame().assign(group=k + 1) for k, group in enumerate(groups)]
+        write_csv(Path(out), pd.concat(tables).reset_index())
 
 
 COMMANDS: list[click.Command] = [demo, run, compare]

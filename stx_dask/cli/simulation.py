@@ -71,7 +71,7 @@ def simulate(out: str, **settings: Any) -> None:
 @click.option("--stations", metavar="A,B,...", help="The stations to count.  [default: all]")
 @click.option("--at-least", type=_COUNT, help="How many must pass the level.  [default: 2]")
 @click.option("--within", type=_COUNT, help="The window in steps, e.g. hours.  [default: 1]")
-@click.option("--draws", type=_COUNT, help="Simulated windows.  [default: 40000]")
+@click.option("--draws", type=click.IntRange(min=800), help="Simulated windows.  [default: 40000]")
 @click.option("--given", metavar="STATION", help="Ask instead: given an extreme here, ...")
 @click.option("--at", metavar="STATION", help="... how likely is one there, ...")
 @click.option("--after", type=click.IntRange(min=0), help="... so many steps later?  [default: 0]")

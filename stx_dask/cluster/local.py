@@ -73,7 +73,8 @@ def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
             dashboard_address=HTTP_ADDRESS,
             scheduler_kwargs={"dashboard": settings.dashboard},
             worker_class=_Nanny,
-            silence_logs=logging.ERROR,
+            # A task's error reaches the caller. Dask's logs would add a traceback to it.
+            silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):

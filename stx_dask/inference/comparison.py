@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stx_dask.display import Tabular
-from stx_dask.errors import InputError
+from stx_dask.errors import InputError, listing
 from stx_dask.inference.results import Fit
 from stx_dask.inference.variance import inverse_information, score_variance
 
@@ -91,11 +91,11 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         )
         if not fit.converged:
             warnings.append(f"{name} did not converge, so its rank may be too low.")
-        if not np.isfinite(held_out).all():
-            warnings.append(
-                f"{name} has no held-out score, which needs a jackknife with fixed margins in "
-                "which every refit converged."
-            )
+    if unscored := [row["name"] for row in ranking if row["held_out"] is None]:
+        warnings.append(
+            f"There is no held-out score for {listing(unscored)}. It needs a jackknife with fixed "
+            "margins in which every refit converged."
+        )
     return Comparison(ranking, warnings)
 
 
@@ -109,7 +109,8 @@ def _require_comparable(fits: Mapping[str, Fit]) -> None:
                 "compared. Fit both with the same [data], [margins] and [likelihood]."
             )
         if fit.uncertainty is None:
-            raise InputError(f"{name} has no standard errors, which CLIC needs. Run its jackknife.")
+            remedy = "Run its jackknife" if fit.space.free else "Free a parameter, and fit it again"
+            raise InputError(f"{name} has no standard errors, which CLIC needs. {remedy}.")
         if fit.uncertainty.blocks != first.require_uncertainty().blocks:
             raise InputError(
                 f"{first_name} and {name} use different blocks. Use the same for both."

@@ -36,7 +36,9 @@ def fit(
     `free` names parameters that are fixed by default. With `stages`, each search first takes the
     temporal, the spatial and the space-time parameters in turn, as the paper does.
     """
-    model = model or Storms()
+    model = Storms() if model is None else model
+    if not isinstance(model, Model):
+        raise InputError(f"{model!r} is not a model. Make one, as in stx_dask.Storms().")
     space = make_space(model, table.layout, start or {}, fixed or {}, bounds or {}, free)
     if starts is None:
         starts = 6 if table.layout.spans_time and len(space.free) > 2 else 2

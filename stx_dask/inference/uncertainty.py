@@ -120,9 +120,9 @@ def require_enough_blocks(count: int) -> None:
     if count < FEWEST_BLOCKS:
         raise InputError(
             f"Too few seasons for a jackknife or other standard errors: the record has {count} "
-            f"block(s), where {FEWEST_BLOCKS} are needed. Use a longer record, set "
-            "uncertainty.blocks to 'months' or a number of steps, or set uncertainty.method to "
-            "'none'."
+            f"block{'s' * (count != 1)}, where {FEWEST_BLOCKS} are needed. Use a longer record, "
+            "set uncertainty.blocks to 'months' or a number of steps, or set uncertainty.method "
+            "to 'none'."
         )
 
 

@@ -98,6 +98,11 @@ def fit_station(
         threshold = _threshold(seen, kind, quantile, censoring)
     above = seen if threshold is None else seen[seen > threshold]
     if len(above) < FEWEST_EXCEEDANCES[kind]:
+        if kind == "frechet" and not given and len(seen) * (1 - quantile) > 20:
+            raise InputError(
+                f"too few exceedances: {len(above)} of its {len(seen)} values, so they are not "
+                "unit Fréchet. Use margins of kind 'gpd' or 'ranks'."
+            )
         raise InputError(
             f"too few exceedances: {len(above)} of its {len(seen)} values, where "
             f"{FEWEST_EXCEEDANCES[kind]} are needed. Lower the quantile or threshold, lengthen "

@@ -16,7 +16,8 @@ from stx_dask.models.families import Model
 from stx_dask.parallel import Client, run_tasks
 from stx_dask.progress import track
 from stx_dask.simulation.levels import Levels, levels_for, steps_a_year
-from stx_dask.simulation.variants import chance_variants, parameter_variants
+from stx_dask.simulation.risk_wording import caveats, chance_sentence, observed_sentence
+from stx_dask.simulation.variants import Variant, variants_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,14 +77,18 @@ def joint_risk(
     The level is an amount, or each station's own `years`-year level. Windows do not overlap.
     """
     names = list(stations or record.stations)
-    if len(set(names)) < len(names) or not 1 <= at_least <= len(names):
-        raise InputError(f"Name each station once, and ask for 1 to {len(names)} of them.")
-    if not 1 <= within <= np.diff(record.seasons.edges).max() or draws < 800:
-        raise InputError("The window must be from one step to one season, and draws at least 800.")
+    if len(set(names)) < len(names):
+        raise InputError("A station is named twice. Name each once.")
+    if not 1 <= at_least <= len(names):
+        raise InputError(
+            f"at_least is {at_least}, of {len(names)} stations. Use 1 to {len(names)}."
+        )
+    if draws < 100 * _PARTS:
+        raise InputError(f"{draws} draws are too few. Use at least {100 * _PARTS}.")
+    _require_span(record, fit, "within", within, lowest=1)
     levels = levels_for(record, margins, names, level, years)
-    variants = parameter_variants(fit, np.random.default_rng(seed))
-    cases = [(fit.values, levels.chances)] * _PARTS
-    cases += zip(variants, chance_variants(record, margins, levels, len(variants)), strict=True)
+    variants = variants_of(record, margins, fit, levels, seed, stride=0.5)
+    cases = [(fit.values, levels.chances)] * _PARTS + [variant[:2] for variant in variants]
     place = (record.x_km[levels.places], record.y_km[levels.places])
     tasks = {
         k: (fit.model, values, *place, chances, within, draws // _PARTS, [seed, k])
@@ -96,7 +101,7 @@ def joint_risk(
             advance()
     probability = results[:_PARTS, 0].mean(axis=0)
     error = np.sqrt((results[:_PARTS, 1] ** 2).sum(axis=0)) / _PARTS
-    lower, upper = _interval(probability, results[_PARTS:, 0], results[_PARTS:, 1])
+    lower, upper = _interval(probability, variants, results[_PARTS:, 0], results[_PARTS:, 1])
     hits, windows = _observed_windows(record, levels, within)
     columns = {
         "probability": probability,
@@ -114,12 +119,12 @@ def joint_risk(
     row = {name: column[at_least - 1] for name, column in columns.items()}
     sentences = [
         f"At least {at_least} of {len(names)} {question} about {row['per_year']:.3g} times a year"
-        f"{' (in the season)' if record.season else ''}. {_chance_sentence(row, 'for a window')}",
-        _observed_sentence(row, f"{windows:,} windows without a gap"),
+        f"{' (in the season)' if record.season else ''}. {chance_sentence(row, 'for a window')}",
+        observed_sentence(row, f"{windows:,} windows without a gap"),
     ]
     if not row["mc_error"] < 0.2 * row["probability"]:
         sentences.append("Warning: too few simulated windows held this event. Raise draws.")
-    return Risk(curve, at_least, sentences + _caveats(fit, levels, margins))
+    return Risk(curve, at_least, sentences + caveats(row, fit, levels, margins))
 
 
 def conditional_risk(
@@ -135,11 +140,7 @@ def conditional_risk(
     seed: int = 0,
 ) -> Risk:
     """The chance that `there` passes its level `after` steps after `here` passes its own."""
-    longest = int(np.diff(record.seasons.edges).max())
-    if not 0 <= after < longest:
-        raise InputError(
-            f"The lag must be from 0 to {longest - 1} steps. To look back, swap the stations."
-        )
+    longest = _require_span(record, fit, "after", after, lowest=0)
     levels = levels_for(record, margins, [here, there], level, years)
     lags = np.arange(min(max(after, 24 * fit.model.is_dynamic(fit.values)) + 1, longest))
     east, north = (np.diff(axis[levels.places])[0] for axis in (record.x_km, record.y_km))
@@ -148,12 +149,9 @@ def conditional_risk(
         return fit.model.joint_exceedance(values, east, north, lags, *chances) / chances[0]
 
     probability = chance(fit.values, levels.chances)
-    variants = parameter_variants(fit, np.random.default_rng(seed))
-    varied = chance_variants(record, margins, levels, len(variants))
-    spread = np.reshape(
-        [chance(*case) for case in zip(variants, varied, strict=True)], (-1, len(lags))
-    )
-    lower, upper = _interval(probability, spread, 0 * spread)
+    variants = variants_of(record, margins, fit, levels, seed, stride=0.01)
+    varied = np.reshape([chance(*variant[:2]) for variant in variants], (-1, len(lags)))
+    lower, upper = _interval(probability, variants, varied, 0 * varied)
     hits, occasions = np.array([_observed_pairs(record, levels, h) for h in lags.tolist()]).T
     columns = {
         "probability": probability,
@@ -169,12 +167,13 @@ def conditional_risk(
     curve = _curve("lag", lags, columns, [here, there], levels, question)
     curve["lag"].attrs["units"] = fit.step
     row = {name: column[after] for name, column in columns.items()}
+    when = f"{after} {fit.step} later" if after else "at the same time"
     sentences = [
-        f"Given that {here} passes {levels.description}, does {there} do so {after} {fit.step} "
-        f"later? {_chance_sentence(row, 'by the exact pair law')}",
-        _observed_sentence(row, f"{row['occasions']:,.0f} such occasions"),
+        f"Given that {here} passes {levels.description}, does {there} do so {when}? "
+        f"{chance_sentence(row, 'by the exact pair law')}",
+        observed_sentence(row, f"{row['occasions']:,.0f} such occasions"),
     ]
-    return Risk(curve, after, sentences + _caveats(fit, levels, margins))
+    return Risk(curve, after, sentences + caveats(row, fit, levels, margins))
 
 
 def window_probabilities(
@@ -216,16 +215,34 @@ def window_probabilities(
     return np.array([np.minimum(weighted.mean(axis=0), 1), weighted.std(axis=0) / np.sqrt(draws)])
 
 
-def _interval(centre: np.ndarray, varied: np.ndarray, noise: np.ndarray) -> tuple[Any, Any]:
-    """95%, on the log scale, from the variants' spread less their Monte Carlo error."""
+def _require_span(record: Record, fit: Fit, name: str, steps: int, lowest: int) -> int:
+    """Check a window or a lag, and return the longest season."""
+    longest = int(np.diff(record.seasons.edges).max())
+    if not lowest <= steps < longest + lowest:
+        raise InputError(
+            f"{name} = {steps} is outside a season. Use {lowest} to {longest + lowest - 1}."
+        )
+    if steps > lowest and record.step_hours < 8760 and not fit.model.is_dynamic(fit.values):
+        raise InputError(
+            f"This fit used lag 0 alone, so it says nothing about time. Use {name} = {lowest}, or "
+            "fit again with positive lags."
+        )
+    return longest
+
+
+def _interval(
+    centre: np.ndarray, variants: list[Variant], varied: np.ndarray, noise: np.ndarray
+) -> tuple[Any, Any]:
+    """95%, on the log scale, from the spread of the variants' answers less their own noise."""
     if len(varied) < 3:
         return centre * np.nan, centre * np.nan
     from scipy.special import stdtrit
 
+    scales = np.array([[variant.scale] for variant in variants])
     with np.errstate(all="ignore"):
-        spread = np.log(varied).var(axis=0, ddof=1)
+        spread = np.var(scales * np.log(varied / centre), axis=0)
         # Where the noise is most of the spread, the rest cannot be told, so err on the wide side.
-        variance = np.maximum(spread - ((noise / varied) ** 2).mean(axis=0), spread / 2)
+        variance = np.maximum(spread - np.mean((scales * noise / varied) ** 2, axis=0), spread / 2)
         reach = np.exp(stdtrit(len(varied) - 1, 0.975) * np.sqrt(variance))
     return centre / reach, np.minimum(centre * reach, 1)
 
@@ -276,41 +293,3 @@ def _curve(
     variables["level"] = ("station", levels.amounts)
     coords = {along: index, "station": np.array(names, dtype=object)}
     return xr.Dataset(variables, coords, {"along": along, "question": question})
-
-
-def _chance_sentence(row: dict[str, float], how: str) -> str:
-    details = [f"Monte Carlo error {row['mc_error']:.2g}"] if row["mc_error"] else []
-    if np.isfinite(row["lower"]):
-        details.append(f"95% interval {row['lower']:.3g} to {row['upper']:.3g}")
-    aside = f" ({'; '.join(details)})" if details else ""
-    return (
-        f"The chance is {row['probability']:.3g} {how}{aside}, against {row['independent']:.3g} "
-        "under independence."
-    )
-
-
-def _observed_sentence(row: dict[str, float], among: str) -> str:
-    observed, expected = row["observed"], row["expected"]
-    if np.isnan(observed):
-        return "The record has no occasion on which to count this event."
-    counts = f"The record holds {observed:,.0f} in {among}; the model expects {expected:,.1f}."
-    # Roots of Poisson counts have a deviation of ½. Clusters add to it, so three are allowed.
-    if abs(np.sqrt(observed + 3 / 8) - np.sqrt(expected + 3 / 8)) < 1.5:
-        return counts
-    side = "overstates" if expected > observed else "understates"
-    return f"Warning: the model {side} this risk, and its interval does not count that. {counts}"
-
-
-def _caveats(fit: Fit, levels: Levels, margins: Margins) -> list[str]:
-    caveats = []
-    if not fit.converged:
-        caveats.append("Warning: the fit did not converge, so do not trust this answer.")
-    if fit.uncertainty is None:
-        caveats.append("There is no interval, as the fit has no standard errors.")
-    unseen = levels.chances.min() * min(m.observed for m in margins.values()) < 10
-    if unseen and not fit.model.inverted:
-        caveats.append(
-            "At this level the answer rests on dependence not fading as levels rise. Compare it "
-            "with the answer of the inverted model."
-        )
-    return caveats

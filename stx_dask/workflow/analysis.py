@@ -45,8 +45,7 @@ class Analysis:
         self.lags = job.likelihood.lags
         if self.lags is None:
             self.lags = (0,) if yearly else DEFAULT_LAGS
-        if "fit" in self.steps:
-            self._check()
+        self._check()
         self.keys = self._keys()
         self._recomputed = False
 

@@ -171,6 +171,9 @@ class Result(Tabular):
 def load_result(folder: str | os.PathLike[str], model: Model | None = None) -> Result:
     path = Path(folder).absolute()
     if not (path / RESULT).is_file():
+        if members := sorted(path.glob(f"members/*/{RESULT}")):
+            example = Path(folder, "members", members[0].parent.name)
+            raise InputError(f"{folder} is a campaign. Give one of its members, such as {example}.")
         raise InputError(f"{folder} holds no results. Give the folder of a finished `stx run`.")
     stored = read_json(path / RESULT)
     del stored["format_version"]

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from cases import FIXED, MODELS, STORM, X, Y, simulated_table
 from plain import LAWS
+from scipy import stats
 
 import stx_dask as stx
 from stx_dask.cli import main
@@ -146,3 +147,56 @@ def test_the_risk_command_answers_in_millimetres_and_years(runs, tmp_path):
 def test_questions_that_the_model_cannot_answer_are_refused(runs, capsys, question, message):
     assert command("risk", runs / "storms", *question, "--workers", 1) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_interval_of_a_risk_is_the_jackknifes_although_a_parameter_is_flat():
+    table = simulated_table(stx.Storms(), dict(stx.TABLE_3), 12, 1500, quantile=0.95)
+    fit = stx.jackknife(table, stx.fit(table))
+    assert fit.parameters["duration_mean"].status != "estimated"
+    fitted = table.record, table.margins, fit
+    for after in (0, 3):
+        at_refits = [
+            both_exceed(replace(fit, values=refit.values), 0, 4, after, 30)
+            for refit in fit.uncertainty.refits
+        ]
+        reach = stats.t(11).ppf(0.975) * np.sqrt(11 * np.var(np.log(at_refits)))
+        found = stx.conditional_risk(*fitted, "S1", "S5", after=after, level=30).answer
+        assert np.log(found["upper"] / found["probability"]) == pytest.approx(reach, rel=0.05)
+        if not after:
+            found = stx.joint_risk(*fitted, ["S1", "S5"], level=30, client=False).answer
+            assert np.log(found["upper"] / found["probability"]) == pytest.approx(reach, rel=0.35)
+
+
+def test_one_season_gives_a_risk_and_lag_0_says_nothing_about_time(runs):
+    record = stx.select(runs / "rain.zarr", exclude_periods=[stx.Period("1982", "2000")])
+    margins = stx.fit_margins(record, quantile=0.93, client=False)
+    table = stx.pair_table(record, margins, [0], blocks=240, client=False)
+    fit = stx.sandwich(table, stx.fit(table, fixed=FIXED))
+    found = stx.joint_risk(record, margins, fit, level=1.5, draws=4000, client=False).answer
+    assert found["lower"] < found["observed"] / 2208 < found["upper"] < 20 * found["lower"]
+    with pytest.raises(stx.InputError, match="says nothing about time"):
+        stx.joint_risk(record, margins, fit, level=2, within=24)
+    with pytest.raises(stx.InputError, match="says nothing about time"):
+        stx.conditional_risk(record, margins, fit, "A", "B", level=2, after=1)
+
+
+def test_a_campaign_is_ranked_by_group_and_asked_by_member(runs, tmp_path, capsys):
+    campaign = {
+        "data": {"path": str(runs / "rain.zarr"), "season": ["06-21", "09-20"]},
+        "sweep": {"likelihood.lags": [[0], [0, 1]]},
+        "member": [
+            {"name": "a", "model": {"fixed": FIXED}},
+            {"name": "b", "model": {"random_set": "none"}},
+        ],
+    }
+    stx.run(campaign, tmp_path, until="uncertainty", client=False)
+    assert command("compare", tmp_path, "--out", tmp_path / "rank.csv") == 0
+    assert list(pd.read_csv(tmp_path / "rank.csv")["group"]) == [1, 1, 2, 2]
+    assert command("risk", tmp_path, "--level", 5) == 2
+    assert "is a campaign. Give one of its members" in capsys.readouterr().err
+
+
+def test_the_first_step_already_finds_mistakes_in_the_model(runs, tmp_path):
+    job = {"data": {"path": str(runs / "rain.zarr")}, "model": {"fixed": {"range_spce": 3}}}
+    with pytest.raises(stx.InputError, match="Did you mean 'range_space'"):
+        stx.run(job, tmp_path, until="margins", client=False)
