@@ -21,12 +21,12 @@ _SEARCHES_IN_STEP = 16
 _SECONDS_BETWEEN_LOOKS = 5.0
 
 
-def staying_key() -> str:
+def staying_key(label: str) -> str:
     """A key of the kind that Dask never hands to an idle worker, which would copy the shard.
 
     A strict `workers=` would do the same, but would wait for ever on a worker that has died.
     """
-    return f"split-stage-0{uuid4().hex}"
+    return f"split-stage-0{uuid4().hex}-{label}"
 
 
 def drive(shard: Shard, model: Model, search: Search) -> Any:
@@ -79,8 +79,8 @@ class ShardedTable:
         if time.monotonic() - self.looked > _SECONDS_BETWEEN_LOOKS:
             self.looked = time.monotonic()
             self._spread()
-        job = _Job(model, requests)
-        return list(self.client.map(_evaluate, self.shards, job=job, key=staying_key(), pure=False))
+        job, key = _Job(model, requests), staying_key("evaluate")
+        return list(self.client.map(_evaluate, self.shards, job=job, key=key, pure=False))
 
     def _spread(self) -> None:
         """Dask rebuilds a lost shard beside another. Move it, once a new worker has come."""

@@ -151,7 +151,8 @@ def build_table(
         slots = worker_slots(client)[: min(_useful_shards(needed, min(room)), layout.cell_count)]
 
         def build(k: int, worker: str) -> Any:
-            where = {"workers": [worker], "allow_other_workers": True, "key": staying_key()}
+            key = staying_key("build_shard")
+            where = {"workers": [worker], "allow_other_workers": True, "key": key}
             return submit(build_shard, exceedances, layout, k, len(slots), **where)
 
         shards = [build(k, worker) for k, worker in enumerate(slots)]

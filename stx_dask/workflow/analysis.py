@@ -94,7 +94,9 @@ class Analysis:
         assert result is not None
         if len(shown) > len(self.steps):  # an earlier run went further
             return replace(load_result(result.path, self.model), data=result.data)
-        if self.folder.shown()["data"] != result.data:  # the same data, in another place
+        if (
+            self.folder.shown()["data"]["store"] != result.data["store"]
+        ):  # the same data, in another place
             result.save()
         return result
 

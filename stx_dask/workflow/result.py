@@ -118,7 +118,7 @@ class Result(Tabular):
         latest = self.versions.get("fit", self.versions["margins"])
         return summary | {
             "warnings": self.warnings,
-            "data": self.data,
+            "data": {key: value for key, value in self.data.items() if key != "store_relative"},
             "settings": self.settings,
             "seed": self.settings["seed"],
             "versions": latest,

@@ -72,7 +72,7 @@ def test_a_fit_sharded_on_two_nodes_equals_the_local_one(store, reference, queue
 
     held = tasks_held_by_node(out)
     assert len(held) == 2
-    assert all(any(key.startswith("build_shard") for key in keys) for keys in held.values())
+    assert all(any(key.endswith("build_shard") for key in keys) for keys in held.values())
     status = json.loads(stx("status", out, "--json").stdout)
     assert (status["state"], status["step"]) == ("running", "uncertainty")
     assert status["refits"] == {"done": 3, "to_do": SEASONS - 3, "total": SEASONS, "failed": 0}
