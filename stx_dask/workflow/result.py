@@ -131,7 +131,14 @@ class Result(Tabular):
 
     def notes(self) -> list[str]:
         of_data = [f"Warning: {warning}" for warning in self.data_warnings]
-        return (self.fit.notes() if self.fit else []) + of_data
+        notes = self.fit.notes() if self.fit else []
+        errors = self.fit and self.fit.uncertainty
+        if errors and not errors.refit_margins and self.margins.rule.kind != "frechet":
+            notes.append(
+                "These errors take the margins as known, which can make them too small. Before you "
+                "publish, use the jackknife with uncertainty.refit_margins = true."
+            )
+        return notes + of_data
 
     def save(self) -> None:
         """The summary is written last: the steps that it lists are whole."""
