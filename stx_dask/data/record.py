@@ -73,6 +73,15 @@ class Record:
     digest: str
     _all: Columns = field(repr=False)
 
+    @property
+    def annual(self) -> bool:
+        return self.step_hours >= 8760
+
+    @property
+    def longest_season(self) -> int:
+        """In steps."""
+        return int(np.diff(self.seasons.edges).max())
+
     def columns(self, stations: Sequence[int] | np.ndarray) -> Columns:
         """The recipe for the stations at these positions."""
         whole = self._all

@@ -48,7 +48,7 @@ def pair_coefficients(
 
 
 def choose_lags(record: Record, fit: Fit | None, lags: Iterable[int] | None) -> tuple[int, ...]:
-    longest = int(np.diff(record.seasons.edges).max())
+    longest = record.longest_season
     if lags is None:
         in_time = fit.model.is_dynamic(fit.values) if fit else not Level.of(record, None).maxima
         lags = range(min(LONGEST_LAG * in_time + 1, longest))

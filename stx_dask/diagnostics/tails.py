@@ -10,7 +10,6 @@ from stx_dask.errors import InputError, suggest
 from stx_dask.parallel import Client, run_tasks
 
 PAPER_QUANTILE = 0.95
-_HOURS_IN_YEAR = 8760
 
 
 class Tail(NamedTuple):
@@ -47,7 +46,7 @@ class Level(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, quantile: float | None) -> "Level":
-        annual = record.step_hours >= _HOURS_IN_YEAR
+        annual = record.annual
         if quantile is None:
             quantile = 0.0 if annual else PAPER_QUANTILE
         if not 0 <= quantile < 1:

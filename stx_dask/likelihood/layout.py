@@ -106,14 +106,13 @@ def make_layout(
 ) -> Layout:
     if max_distance is not None and not max_distance > 0:
         raise InputError(f"max_distance = {max_distance:g} is not a positive distance in km.")
-    edges = record.seasons.edges
     layout = Layout(
         record.x_km,
         record.y_km,
         record.step_hours,
-        checked_lags(lags, int(np.diff(edges).max())),
+        checked_lags(lags, record.longest_season),
         max_distance,
-        edges,
+        record.seasons.edges,
         record.blocks(blocks),
         compress,
     )

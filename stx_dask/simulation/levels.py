@@ -28,8 +28,8 @@ class Levels:
 def steps_a_year(record: Record) -> float:
     """The steps in a whole season, or in a year where there is no season."""
     if record.season:
-        return float(np.diff(record.seasons.edges).max())
-    return 1.0 if record.step_hours >= 8760 else _HOURS_IN_YEAR / record.step_hours
+        return float(record.longest_season)
+    return 1.0 if record.annual else _HOURS_IN_YEAR / record.step_hours
 
 
 def levels_for(

@@ -140,9 +140,11 @@ def conditional_risk(
     seed: int = 0,
 ) -> Risk:
     """The chance that `there` passes its level `after` steps after `here` passes its own."""
-    longest = _require_span(record, fit, "after", after, lowest=0)
+    _require_span(record, fit, "after", after, lowest=0)
     levels = levels_for(record, margins, [here, there], level, years)
-    lags = np.arange(min(max(after, 24 * fit.model.is_dynamic(fit.values)) + 1, longest))
+    lags = np.arange(
+        min(max(after, 24 * fit.model.is_dynamic(fit.values)) + 1, record.longest_season)
+    )
     east, north = (np.diff(axis[levels.places])[0] for axis in (record.x_km, record.y_km))
 
     def chance(values: Mapping[str, float], chances: np.ndarray) -> np.ndarray:
@@ -215,19 +217,18 @@ def window_probabilities(
     return np.array([np.minimum(weighted.mean(axis=0), 1), weighted.std(axis=0) / np.sqrt(draws)])
 
 
-def _require_span(record: Record, fit: Fit, name: str, steps: int, lowest: int) -> int:
-    """Check a window or a lag, and return the longest season."""
-    longest = int(np.diff(record.seasons.edges).max())
+def _require_span(record: Record, fit: Fit, name: str, steps: int, lowest: int) -> None:
+    """Check a window or a lag."""
+    longest = record.longest_season
     if not lowest <= steps < longest + lowest:
         raise InputError(
             f"{name} = {steps} is outside a season. Use {lowest} to {longest + lowest - 1}."
         )
-    if steps > lowest and record.step_hours < 8760 and not fit.model.is_dynamic(fit.values):
+    if steps > lowest and not record.annual and not fit.model.is_dynamic(fit.values):
         raise InputError(
             f"This fit used lag 0 alone, so it says nothing about time. Use {name} = {lowest}, or "
             "fit again with positive lags."
         )
-    return longest
 
 
 def _interval(

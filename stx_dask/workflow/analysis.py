@@ -41,10 +41,8 @@ class Analysis:
         self.dataset = workspace.dataset(job.data)
         self.record = record = select_record(self.dataset, job.data)
         self.model = build_model(**job.model.options())
-        yearly = record.step_hours >= 8760
-        self.lags = job.likelihood.lags
-        if self.lags is None:
-            self.lags = (0,) if yearly else DEFAULT_LAGS
+        default_lags = (0,) if record.annual else DEFAULT_LAGS
+        self.lags = default_lags if job.likelihood.lags is None else job.likelihood.lags
         self._check()
         self.keys = self._keys()
         self._recomputed = False
@@ -52,7 +50,7 @@ class Analysis:
     def _check(self) -> None:
         job, wanted = self.job, self.job.uncertainty
         layout = make_layout(
-            self.record, self.lags or (), job.likelihood.max_distance, wanted.blocks, True
+            self.record, self.lags, job.likelihood.max_distance, wanted.blocks, True
         )
         m = job.model
         space = make_space(self.model, layout, m.start, m.fixed, m.bounds, m.free)
@@ -66,7 +64,7 @@ class Analysis:
     def _keys(self) -> dict[str, str]:
         job = self.job
         margins = digest(self.record.digest, job.margins.model_dump(exclude_defaults=True))
-        pairs = [sorted(self.lags or ()), job.likelihood.max_distance, job.likelihood.compress]
+        pairs = [sorted(self.lags), job.likelihood.max_distance, job.likelihood.compress]
         model = describe_model(self.model), own_code(self.model)
         fitted = digest(margins, pairs, model, job.model.search(), job.seed)
         errors = job.uncertainty.model_dump(exclude_defaults=True, exclude={"profile"})
@@ -94,9 +92,8 @@ class Analysis:
         assert result is not None
         if len(shown) > len(self.steps):  # an earlier run went further
             return replace(load_result(result.path, self.model), data=result.data)
-        if (
-            self.folder.shown()["data"]["store"] != result.data["store"]
-        ):  # the same data, in another place
+        # The same data may now be in another place.
+        if self.folder.shown()["data"]["store"] != result.data["store"]:
             result.save()
         return result
 
@@ -112,7 +109,7 @@ class Analysis:
             lambda: pair_table(
                 self.record,
                 margins,
-                self.lags or (),
+                self.lags,
                 max_distance=settings.max_distance,
                 blocks=self.job.uncertainty.blocks,
                 evaluation=settings.evaluation,
@@ -127,7 +124,7 @@ class Analysis:
         record = self.record
 
         def compute() -> tuple[Any, bool]:
-            step = "a year" if record.step_hours >= 8760 else f"{record.step_hours:.4g} h"
+            step = "a year" if record.annual else f"{record.step_hours:.4g} h"
             say(f"{len(record.stations)} stations, {len(record.time):,} steps of {step}")
             margins = fit_margins(
                 record, **self.job.margins.model_dump(), client=self.workspace.client()
@@ -160,7 +157,7 @@ class Analysis:
             "unit": record.unit,
         }
         settings = self.job.to_dict()
-        settings["likelihood"]["lags"] = sorted(self.lags or ())
+        settings["likelihood"]["lags"] = sorted(self.lags)
         margins = Margins.from_dict(entry["content"]["margins"])
         return Result(
             self.folder.path, settings, {}, data, margins, warnings, {"margins": entry["versions"]}

@@ -89,7 +89,7 @@ def _subtitle(result: Result, fit: Fit) -> str:
     record = result.record
     hours = record.step_hours
     steps = f"{hours:g}-hour" if hours >= 1 else f"{60 * hours:g}-minute"
-    steps = "annual" if hours >= 8760 else {1.0: "hourly", 24.0: "daily"}.get(hours, steps)
+    steps = "annual" if record.annual else {1.0: "hourly", 24.0: "daily"}.get(hours, steps)
     if "simulated" in result.dataset.attrs:
         steps = f"SIMULATED {steps}"
     days = [f"{day} {_MONTHS[month - 1]}" for month, day in map(month_and_day, record.season or ())]

@@ -65,7 +65,7 @@ def _calendar_and_network(record: Any) -> dict[str, Any]:
     month = first.astype("datetime64[M]")
     start = (month - 12 * int(lengths.argmax())).astype("datetime64[s]") + (first - month)
     seasons, steps = len(lengths), int(lengths.max())
-    if record.step_hours >= 8760:
+    if record.annual:
         seasons, steps, start = len(record.time), 1, record.time[0]
     return {
         "stations": dict(zip(record.stations, np.c_[record.x_km, record.y_km], strict=True)),

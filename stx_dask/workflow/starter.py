@@ -214,7 +214,7 @@ def _model_sections(record: Record) -> list[str]:
     hours = record.step_hours
     # Storms pass within hours: coarser steps show their extent, but not their motion.
     reach = min(64, 16 / hours) if hours <= 3 else 0
-    reach = min(reach, np.diff(record.seasons.edges).max() // 4)
+    reach = min(reach, record.longest_season // 4)
     lags = [0, *(2**k for k in range(7) if 2**k <= reach)]
     family = "schlather" if hours >= _HOURS_IN_A_MONTH else "storms"
     width = np.hypot(np.ptp(record.x_km), np.ptp(record.y_km))
