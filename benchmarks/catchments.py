@@ -10,10 +10,10 @@ import pandas as pd
 
 import stx_dask as stx
 from benchmarks import measuring
-from benchmarks.baseline import baseline_seconds
+from benchmarks.baseline import baseline_of
 from benchmarks.catchment_checks import CATCHMENTS, fitted
 from benchmarks.measuring import Figure
-from benchmarks.records import SHARED, SUMMER
+from benchmarks.records import SUMMER, real_table
 from stx_dask.simulation.presets import TWO_SCALES
 from stx_dask.simulation.seasons import WET_SHARE
 from stx_dask.simulation.source import Source
@@ -21,14 +21,8 @@ from stx_dask.simulation.source import Source
 
 def _baseline(scratch: Path) -> tuple[float, int]:
     """The seconds of one baseline evaluation of dwd_nrw_long, and its pairs."""
-    folder = SHARED / "data" / "dwd_nrw_long"
-    data = stx.ingest(
-        folder / "rain.csv.gz", scratch / "long.zarr", stations=folder / "stations.csv"
-    )
-    record = stx.select(data, SUMMER)
-    margins = stx.fit_margins(record, resolution=0, client=False)
-    table = stx.pair_table(record, margins, [0, 1, 2, 4, 8, 16], client=False)
-    return baseline_seconds(table, stx.TABLE_3, 3), table.pairs
+    table = real_table(scratch, "dwd_nrw_long")
+    return baseline_of(table, 3), table.pairs
 
 
 def _seconds_a_value(cells: int, km: float) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import click
 
 from stx_dask.cli import analysis, answers, cluster, data, risk, simulation, studies
 from stx_dask.cli.exits import exit_status, interrupt_on_signals
+from stx_dask.cluster.template import allow_template
 from stx_dask.version import __version__
 
 
@@ -28,4 +29,6 @@ def main(arguments: list[str] | None = None) -> None:
     # Searching the libraries' objects for garbage would add a second to every command.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if arguments is None:  # the process is the command's own
+        allow_template("stx_dask.workflow.run.preloaded")
     sys.exit(exit_status(lambda: stx.main(arguments, prog_name="stx", standalone_mode=False)))

@@ -1,11 +1,13 @@
 """Commands that fit models and compare them."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
 from stx_dask.cli import options
+from stx_dask.cluster.template import start_workers_by
 
 
 def _show(outcome: Any) -> None:
@@ -20,6 +22,17 @@ def _show(outcome: Any) -> None:
     click.echo(f"\nResults: {report if report.exists() else outcome.path}")
 
 
+def _is_local(job: str) -> bool:
+    """At a glance. What is wrong with the file is told when it is read in full."""
+    import tomllib
+
+    with suppress(OSError, ValueError, AttributeError):
+        if Path(job).is_file():  # a pipe can be read only once
+            cluster = tomllib.loads(Path(job).read_text("utf-8-sig")).get("cluster", {})
+            return bool(cluster.get("kind", "local") == "local")
+    return False
+
+
 @click.command()
 @click.argument("job")
 @click.option("--out", required=True, metavar="DIR", help="The folder for the results.")
@@ -27,6 +40,8 @@ def _show(outcome: Any) -> None:
 @options.workers
 def run(job: str, out: str, until: str, workers: int | None) -> None:
     """Run a job or a campaign. Run again, it resumes."""
+    if _is_local(job) and not Path(out, "cache").exists():
+        start_workers_by()  # the workers' imports then pass while this process makes its own
     from stx_dask.workflow import running
 
     outcome = running.run(job, out, until=until, workers=workers)

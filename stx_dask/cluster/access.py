@@ -17,6 +17,7 @@ from distributed.utils import get_ip, get_ip_interface
 
 from stx_dask.cluster import partitions
 from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.cluster.template import WORKER_ENVIRONMENT
 from stx_dask.core.errors import InputError
 from stx_dask.core.files import DRAFT_PREFIX
 
@@ -31,10 +32,7 @@ def dask_config(dashboard: bool = False) -> dict[str, Any]:
     if dashboard and not find_spec("bokeh"):
         raise InputError("cluster.dashboard needs Bokeh. Install it with `pip install bokeh`.")
     config: dict[str, Any] = {
-        "distributed.nanny.pre-spawn-environ.NUMBA_NUM_THREADS": 1,
-        # Under Dask's own setting, every large temporary array is paged in afresh.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 64 * 2**20,
-        "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 8 * 2**20,
+        **{f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in WORKER_ENVIRONMENT.items()},
         "distributed.worker.profile.enabled": False,
         "distributed.worker.http.routes": [],
         # A worker's replacement may start slowly, and after this long Dask would end its nanny.

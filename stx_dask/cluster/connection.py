@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from stx_dask.cluster.settings import ClusterSettings
+from stx_dask.cluster.template import start_workers_by
 from stx_dask.core.parallel import Client, telling_loss
 from stx_dask.core.progress import say
 
@@ -69,6 +70,7 @@ def _cluster(settings: ClusterSettings, folder: Path, base: Path) -> AbstractCon
         from stx_dask.cluster.existing import existing_cluster
 
         return existing_cluster(settings)
+    method = start_workers_by()  # before the slow import below
     from stx_dask.cluster.local import local_cluster
 
-    return local_cluster(settings)
+    return local_cluster(settings, method)

@@ -55,7 +55,7 @@ class _Nanny(PatientNanny):
 
 
 @contextmanager
-def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
+def local_cluster(settings: ClusterSettings, start_method: str) -> Iterator[Client]:
     cpus, stated = allocated_cpus(), to_bytes(settings.memory) if settings.memory else None
     memory = allocated_memory(stated)
     if stated:  # a job file that is sized for a compute node may be tried on a laptop
@@ -66,6 +66,7 @@ def local_cluster(settings: ClusterSettings) -> Iterator[Client]:
         say(f"Note: {workers} workers will share the {cpus} CPUs that are available")
     with (
         dask.config.set(dask_config(settings.dashboard)),
+        dask.config.set({"distributed.worker.multiprocessing-method": start_method}),
         _started(workers, memory // workers, settings.dashboard) as cluster,
         Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):

@@ -18,12 +18,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+
+from stx_dask.core.files import replacing
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^\s*from stx_dask\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -64,7 +65,8 @@ class _Cache(NullCache):
         name, code, trouble = self._name(sig, cres.codegen), dumps(cres._reduce()), ""
         for place in _places(create=True):
             try:
-                _write(place / name, _seal(name, code) + code)
+                with replacing(place / name) as draft:
+                    draft.write_bytes(_seal(name, code) + code)
             except OSError as error:
                 trouble = trouble or f"Compiled code cannot be kept in {place} ({error.strerror})."
                 continue
@@ -97,16 +99,6 @@ def _places(create: bool = False) -> Iterator[Path]:
         found = spare.lstat()
         if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o22:
             yield spare
-
-
-def _write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid4().hex}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _seal(name: Path, code: bytes) -> bytes:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from stx_dask.core.errors import StxError
 from stx_dask.core.progress import quiet
 
 Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
 Client = Any  # a distributed.Client; None for Dask's current one, if any; False for this process
 
 
@@ -58,13 +60,10 @@ def run_tasks(
     from distributed import as_completed
 
     waiting, running, finished = iter(arguments.items()), {}, as_completed(loop=client.loop)
-    name = getattr(function, "__name__", "task").strip("_")
 
     def submit(count: int) -> None:
-        from uuid import uuid4
-
         for key, args in islice(waiting, max(count, 0)):
-            future = client.submit(_quietly, function, *args, key=f"{name}-{uuid4().hex}")
+            future = _submit(client, function, args)
             running[future] = key
             finished.add(future)
 
@@ -86,6 +85,27 @@ def run_tasks(
     finally:
         for future in running:
             future.release()
+
+
+def start_task(client: Client, function: Callable[..., Value], *args: Any) -> Callable[[], Value]:
+    """Begin one call on a worker, and give what waits for its result. Or else defer the call."""
+    client = resolve(client)
+    if not client:
+        return partial(_quietly, function, *args)
+    future = _submit(client, function, args)
+
+    def result() -> Value:
+        with telling_loss(client):
+            return future.result()
+
+    return result
+
+
+def _submit(client: Client, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    from uuid import uuid4
+
+    name = getattr(function, "__name__", "task").strip("_")
+    return client.submit(_quietly, function, *args, key=f"{name}-{uuid4().hex}")
 
 
 @contextmanager

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stx_dask.core.errors import InputError, listing, suggest
+from stx_dask.core.parallel import Client
 from stx_dask.data.seasons import Blocks, calendar_blocks, fixed_blocks, season_spans
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_FEW_VALUES = 2**20
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,10 @@ class Record:
         """Positions of the stations, in groups small enough to read at once."""
         count = len(self.stations)
         return [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def reader(self, client: Client) -> Client:
+        """`client`, or this process if the values take less time than the round trips would."""
+        return False if len(self.stations) * len(self.time) <= _FEW_VALUES else client
 
     def blocks(self, kind: str | int = "seasons") -> Blocks:
         """Blocks for resampling: "seasons" (years, without a season), "months", or a length."""

@@ -17,7 +17,8 @@ from stx_dask.diagnostics.dependence.pairs import Plan, choose_lags, choose_pair
 from stx_dask.diagnostics.dependence.ranked import Level, Side
 from stx_dask.diagnostics.dependence.residuals import pairs_and_misfit
 from stx_dask.diagnostics.dependence.sets import set_coefficients
-from stx_dask.diagnostics.margins import margin_checks, tails
+from stx_dask.diagnostics.margins import tails
+from stx_dask.diagnostics.margins.suite import margin_checks
 from stx_dask.diagnostics.spread import refits
 from stx_dask.inference.profiles import influence
 from stx_dask.inference.results import Fit

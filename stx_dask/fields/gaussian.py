@@ -7,6 +7,7 @@ import numpy as np
 
 from stx_dask.fields.field import Dependence, Field, Given, Sampler, Together, among
 from stx_dask.fields.gaussian_grid import GaussianGrid, cholesky, one_thread
+from stx_dask.formulas.functions import score_of
 
 _MOST_POINTS = 1500  # in a window that is drawn from one Cholesky factor
 _MOST_DRAWS = 1024
@@ -65,9 +66,3 @@ class _Sampler:
             shift = score_of(given[1]) - field[np.arange(replicates), given[0]]
             field += shift[:, None] * self.grid.dependence(given[0], points)
         return np.clip(-log_ndtr(-field).reshape(replicates, self.steps, -1), low, high)
-
-
-def score_of(e: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri_exp
-
-    return np.asarray(-ndtri_exp(-np.maximum(e, 1e-300)))

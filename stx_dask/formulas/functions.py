@@ -129,13 +129,14 @@ def _hazard_slope(hazard: Formula, x: Formula) -> list[Formula]:
 
 def normal_score(e: Formula) -> Formula:
     """The normal value that is passed with chance exp(−e). Only NumPy can compute it."""
-    return with_slopes(outside(_score, e), [e], _score_slope)
+    return with_slopes(outside(score_of, e), [e], _score_slope)
 
 
-def _score(e: np.ndarray) -> np.ndarray:
+def score_of(e: np.ndarray) -> np.ndarray:
+    """The standard normal value that is passed with the chance exp(−`e`)."""
     from scipy.special import ndtri_exp
 
-    return np.asarray(-ndtri_exp(-e))
+    return np.asarray(-ndtri_exp(-np.maximum(e, 1e-300)))
 
 
 def _score_slope(x: Formula, e: Formula) -> list[Formula]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stx_dask.formulas.arrays import OnArrays
 from stx_dask.formulas.graph import Formula, symbol
+from stx_dask.margins.scale import turned
 
 Quantities = Mapping[str, Formula]
 
@@ -67,11 +68,7 @@ class Law(ABC):
 
     def exponential(self, reciprocal: Any) -> np.ndarray:
         """E from 1/z, where z is unit Fréchet; and equally 1/z from E."""
-        x = np.asarray(reciprocal, dtype=float)
-        if not self.rising:
-            return x
-        with np.errstate(divide="ignore"):
-            return -np.where(x > 0.7, np.log1p(-np.exp(-x)), np.log(-np.expm1(-x)))
+        return turned(reciprocal) if self.rising else np.asarray(reciprocal, dtype=float)
 
 
 @functools.cache

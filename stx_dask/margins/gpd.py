@@ -3,6 +3,7 @@
 import numpy as np
 
 from stx_dask.core.errors import InputError
+from stx_dask.core.roots import root_between
 
 _NO_MAXIMUM = (
     "its excesses have no maximum-likelihood GPD, as they are too few or too alike. Lower the "
@@ -10,11 +11,12 @@ _NO_MAXIMUM = (
 )
 
 
-def survival(excess: np.ndarray, scale: np.ndarray | float, shape: float) -> np.ndarray:
-    if shape == 0:
-        return np.exp(-excess / scale)
-    with np.errstate(divide="ignore"):
-        return np.exp(-np.log1p(np.maximum(shape * excess / scale, -1)) / shape)
+def survival(
+    excess: np.ndarray, scale: np.ndarray | float, shape: np.ndarray | float
+) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hazard = np.log1p(np.maximum(shape * excess / scale, -1)) / shape
+    return np.exp(-np.where(shape == 0, excess / scale, hazard))
 
 
 def excess_at(probability: np.ndarray, scale: np.ndarray | float, shape: float) -> np.ndarray:
@@ -29,8 +31,6 @@ def fit_gpd(y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
 
     It is found as a root of the profile score in shape / scale.
     """
-    from scipy.optimize import brentq
-
     weights, largest = counts / counts.sum(), y[-1]
     y = y / largest
 
@@ -50,7 +50,7 @@ def fit_gpd(y: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
     scores = np.array([score(ratio) for ratio in grid])
     maxima = []
     for k in np.flatnonzero((scores[:-1] > 0) & (scores[1:] <= 0)):
-        ratio = brentq(score, grid[k], grid[k + 1], xtol=1e-15, rtol=1e-14)
+        ratio = root_between(score, grid[k], grid[k + 1])
         scale = scale_at(ratio)
         if ratio * scale > -1:
             maxima.append((-np.log(scale) - ratio * scale, scale * largest, ratio * scale))

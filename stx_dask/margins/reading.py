@@ -23,8 +23,7 @@ def each_station(
         k: (record.columns(group), function, [own[s] for s in group], shared)
         for k, group in enumerate(groups)
     }
-    # One task gains nothing from a worker, which may still be starting.
-    done = dict(run_tasks(client if len(tasks) > 1 else False, _margins, tasks))
+    done = dict(run_tasks(record.reader(client), _margins, tasks))
     found = [result for k in range(len(groups)) for result in done[k]]
     refuse_faulty(record.stations, found)
     return found

@@ -65,13 +65,13 @@ def find_rounding(
     A series too short to show its eras has the step of its values above `threshold`.
     """
     steps = np.flatnonzero(~np.isnan(values))
-    levels, which, counts = np.unique(values[steps], return_inverse=True, return_counts=True)
-    mode = int(counts.argmax())
-    phase = float(levels[mode])
+    levels, counts = np.unique(values[steps], return_counts=True)
+    phase = float(levels[counts.argmax()])
     if resolution != "auto":
         return Rounding(((0, float(resolution)),) if resolution else (), phase)
     # The commonest value, such as a dry step's 0, lies on every grid.
-    steps, which = steps[which != mode], which[which != mode]
+    steps = steps[values[steps] != phase]
+    which = np.searchsorted(levels, values[steps])
     widths = _widths_by_runs(levels - phase, counts, which)
     unexplained = np.isnan(widths)
     if unexplained.all() or unexplained.mean() > 0.2:

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from scipy.special import gammaln
 
+from stx_dask.fields.offsets import Offsets
+
 LARGEST_SHAPE = 100.0
 _DEGREE = 27
 _LOG_SHAPES = (np.log(2.0), np.log(LARGEST_SHAPE + 2.0))  # the range of log(shape + 2)
@@ -81,3 +83,15 @@ def weights(shape: float, disc: str) -> np.ndarray:
     result[2] = result[2] * slope**2 - result[1] * slope / (shape + 2)
     result[1] *= slope
     return result
+
+
+def expected(
+    offsets: Offsets, weights: np.ndarray, variances: np.ndarray, motion: tuple[float, ...]
+) -> np.ndarray:
+    """The sum's mean over the velocity, whose `motion` is its mean and its covariance."""
+    lag = offsets.lag[:, None]
+    x, y = offsets.east[:, None] - lag * motion[0], offsets.north[:, None] - lag * motion[1]
+    xx, xy, yy = (lag**2 * moment for moment in motion[2:])
+    determinant = variances * (variances + xx + yy) + (xx * yy - xy * xy)
+    distance = ((yy + variances) * x * x - 2 * xy * x * y + (xx + variances) * y * y) / determinant
+    return (np.exp(-distance / 2) * variances / np.sqrt(determinant)) @ weights

@@ -14,6 +14,7 @@ from stx_dask.fields.storms import Cylinders
 from stx_dask.models.parameters import Network, Parameter, Values, velocity_parameters
 
 DURATION = "the storms' duration"
+_NOT_WORTH_A_KERNEL = 64  # offsets, as loading the compiler takes half a second
 _MEANINGS = {
     "duration_mean": "Mean life of a storm",
     "duration_shape": "Gamma shape of the life",
@@ -149,7 +150,7 @@ class MovingDiscs(RandomSet):
 
 def disc_overlap(offsets: Offsets, p: Values, disc: str) -> Quantity:
     """Of discs that never die."""
-    from stx_dask.models import disc_kernel, disc_mixture
+    from stx_dask.models import disc_mixture
 
     east, north = p["velocity_sd_east"], p["velocity_sd_north"]
     radius = area_weighted_radius(p)
@@ -162,17 +163,19 @@ def disc_overlap(offsets: Offsets, p: Values, disc: str) -> Quantity:
         east * north * p["velocity_corr"],
         north**2,
     )
+    weights = disc_mixture.weights(float(plain(inputs[1])), disc)
+    variances = disc_mixture.VARIANCES * plain(radius) ** 2
+    motion = tuple(float(plain(x)) for x in inputs[2:])
+    if not order_of(*inputs) and len(offsets.lag) <= _NOT_WORTH_A_KERNEL:
+        return disc_mixture.expected(offsets, weights[0], variances, motion)
+
+    from stx_dask.models import disc_kernel
+
     first = 1 + disc_kernel.INPUTS
     rows = first + len(disc_kernel.PAIRS) * (order_of(*inputs) == 2)
     out = np.empty((rows, len(offsets.lag)))
     disc_kernel.expected_overlap(
-        offsets.east,
-        offsets.north,
-        offsets.lag,
-        disc_mixture.weights(float(plain(inputs[1])), disc),
-        disc_mixture.VARIANCES * plain(radius) ** 2,
-        tuple(float(plain(x)) for x in inputs[2:]),
-        out,
+        offsets.east, offsets.north, offsets.lag, weights, variances, motion, out
     )
     second = zip(disc_kernel.PAIRS, out[first:], strict=False)
     return chain(out[0], inputs, list(out[1:first]), lambda: dict(second))

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stx_dask.core.jackknife import jackknife_error
+from stx_dask.core.roots import root_between
 from stx_dask.inference.resampling import groups_of
 from stx_dask.margins.scale import frechet_of
 
@@ -90,8 +91,6 @@ class Clustering:
     @cached_property
     def _anchors(self) -> tuple[np.ndarray, np.ndarray]:
         """The logarithms of the rates, rising, and of the index at each."""
-        from scipy.optimize import brentq
-
         lengths, counts = np.unique(self.observed[self.observed > 0], return_counts=True)
         rates: list[float] = []
         indices: list[float] = []
@@ -103,7 +102,7 @@ class Clustering:
             def surplus(index: float, hits: int = hits, rate: float = rate) -> float:
                 return float(-np.expm1(-np.exp(index) * rate * lengths) @ counts - hits)
 
-            index = brentq(surplus, -30, 0, xtol=1e-12) if surplus(0) > 0 else 0.0
+            index = root_between(surplus, -30, 0) if surplus(0) > 0 else 0.0
             # Clusters must grow commoner as the level falls, or levels would not rise with time.
             if not rates or np.log(rate) + index > rates[-1] + indices[-1]:
                 rates.append(np.log(rate))

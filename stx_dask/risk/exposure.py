@@ -46,7 +46,7 @@ def exposure(record: Record, client: Client = False) -> Exposure:
     """The time at risk of `record`, read on `client`. What is never observed does not count."""
     days = day_of_year(record.time)
     tasks = {k: (record.columns(g), days) for k, g in enumerate(record.station_groups())}
-    found = dict(run_tasks(client, _observed_by_day, tasks))
+    found = dict(run_tasks(record.reader(client), _observed_by_day, tasks))
     counts = np.concatenate([found[k][0] for k in tasks])
     seen = np.any([found[k][1] for k in tasks], axis=0)
     if record.annual:

@@ -1,14 +1,13 @@
 """An endless supply of simulated seasons, in parts that any worker can draw, and draw again."""
 
-import functools
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from stx_dask.models.families import Model
-from stx_dask.simulation.many.samplers import Sampler, exact_sampler, fast_sampler, has_fast_sampler
+from stx_dask.simulation.many.samplers import has_fast_sampler, kept_sampler
 
 # Each size is of so many values. For many points it grows to so many seasons, up to a limit, as
 # the factors are read once for each batch, and the pool is drawn once for each part.
@@ -59,9 +58,8 @@ class Source:
 
         Values up to `dry` are only known to be that low. `batches` chooses some of them.
         """
-        points = tuple(self.x_km), tuple(self.y_km)
-        make = fast_sampler if self.is_fast else exact_sampler
-        sampler = _sampler(make, self.model, tuple(self.values.items()), *points, self.steps)
+        points = self.x_km, self.y_km
+        sampler = kept_sampler(self.model, self.values, *points, self.steps, self.exact)
         draw, size = sampler(np.random.default_rng([self.seed, index, 0])), self.seasons_a_batch
         for batch, first in enumerate(range(0, self.seasons_a_part, size)):
             if batches is None or batch in batches:
@@ -88,23 +86,11 @@ class Source:
 
     def _trial(self, points: int, steps: int, dry: float) -> float:
         some = np.unique(np.linspace(0, len(self.x_km) - 1, points).astype(int))
-        make = fast_sampler if self.is_fast else exact_sampler
         rng, steps = np.random.default_rng(0), min(steps, self.steps)
-        draw = make(self.model, self.values, self.x_km[some], self.y_km[some], steps)(rng)
+        x, y = self.x_km[some], self.y_km[some]
+        draw = kept_sampler(self.model, self.values, x, y, steps, self.exact)(rng)
         seasons = max(1, 2048 // (steps * len(some)), 64 // len(some) * self.is_fast)
         draw(rng, 1, max(dry, 0.0))  # compiles
         start = time.thread_time()
         draw(rng, seasons, max(dry, 0.0))
         return max(time.thread_time() - start, 1e-6) / seasons
-
-
-@functools.lru_cache(maxsize=1)
-def _sampler(
-    make: Callable[..., Sampler],
-    model: Model,
-    items: tuple[tuple[str, float], ...],
-    x: tuple[float, ...],
-    y: tuple[float, ...],
-    steps: int,
-) -> Sampler:
-    return make(model, dict(items), np.array(x), np.array(y), steps)

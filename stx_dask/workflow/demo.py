@@ -1,16 +1,18 @@
 """The demonstration: a simulated record of the paper's size, analysed as a real one would be."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 from stx_dask.cluster.connection import connect
 from stx_dask.cluster.settings import ClusterSettings
 from stx_dask.core.files import write_text
 from stx_dask.core.progress import say
+from stx_dask.models.families import Schlather
 from stx_dask.simulation.seasons import simulate
 from stx_dask.workflow.run.folder import locked
 from stx_dask.workflow.run.result import Result
-from stx_dask.workflow.run.warm_up import compile_disc_kernel, compile_pair_kernels, warm_up
+from stx_dask.workflow.run.warm_up import compile_disc_kernel, compile_search, warm_up
 from stx_dask.workflow.running import run
 
 _JOB = """\
@@ -39,7 +41,7 @@ def demo(out: str | os.PathLike[str], until: str = "report", workers: int | None
     with connect(ClusterSettings(workers=workers)) as client:
         with locked(folder):
             if not is_store(folder / "simulated.zarr"):
-                warm_up(client, [compile_pair_kernels, compile_disc_kernel])
+                warm_up(client, [partial(compile_search, Schlather()), compile_disc_kernel])
                 write_store(simulate(scale="rain", client=client), folder / "simulated.zarr")
             if not (folder / "demo.toml").exists():
                 write_text(folder / "demo.toml", _JOB)

@@ -1,6 +1,7 @@
 """Runs a job or a campaign into a folder, and reads it back."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from stx_dask.core.errors import InputError, StxError, suggest
 from stx_dask.core.files import read_json
 from stx_dask.core.parallel import Client
 from stx_dask.models.families import Model
+from stx_dask.models.naming import build_model
 from stx_dask.workflow.campaign.members import is_campaign, members_of
 from stx_dask.workflow.campaign.outcome import Campaign, load_campaign
 from stx_dask.workflow.campaign.running import run_campaign
@@ -18,6 +20,7 @@ from stx_dask.workflow.run.analysis import Analysis
 from stx_dask.workflow.run.folder import SUMMARY, RunFolder, locked
 from stx_dask.workflow.run.result import Result, load_result
 from stx_dask.workflow.run.steps import STEPS
+from stx_dask.workflow.run.warm_up import compile_search, import_libraries
 from stx_dask.workflow.run.workspace import Memo, open_workspace
 
 # A campaign comes back where the job is one. Were it named here, a type checker would make every
@@ -53,14 +56,18 @@ def run_settings(
     cluster, folder = checked_cluster(settings, base), RunFolder(out)
     require_data(settings, base)
     restore_ctrl_c()
+    job = None if is_campaign(settings) else make_job(settings, base)
+    first_task = import_libraries
+    if job and until != "margins":
+        first_task = partial(compile_search, build_model(**job.model.options()))
     with (
         locked(out),
         folder.running(),
-        open_workspace(out, base, cluster, client) as shared,
+        open_workspace(out, base, cluster, client, first_task) as shared,
     ):
-        if is_campaign(settings):
+        if job is None:
             return run_campaign(settings, base, folder, shared, until)
-        return Analysis(make_job(settings, base), folder, shared, Memo(), until).run()
+        return Analysis(job, folder, shared, Memo(), until).run()
 
 
 def require_step(step: str) -> None:

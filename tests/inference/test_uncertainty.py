@@ -154,6 +154,7 @@ def test_one_lag_cannot_tell_a_range_from_a_shape():
     table = simulated_table(model, values | still, 30, 100, lags=[3], x=X[:1], y=Y[:1])
     fit = stx.jackknife(table, stx.fit(table, model, fixed=still))
     assert fit.parameters["range_time"].status == "not_identified"
+    assert {*fit.not_determined} & {*fit.values} == {"range_time", "shape_time"}
     assert fit.parameters["shape_time"].status != "estimated"
     assert "range_time trades off against shape_time" in " ".join(fit.warnings)
     assert "would take it further" not in " ".join(fit.warnings)

@@ -112,7 +112,8 @@ def test_a_lower_tail_mirrors_an_upper_one(kind):
     assert lower["S1"].recorded_level(-12.02) == pytest.approx(-upper["S1"].recorded_level(12.02))
 
 
-def test_workers_give_the_same_margins(client):
+def test_workers_give_the_same_margins(client, monkeypatch):
+    monkeypatch.setattr("stx_dask.data.record._FEW_VALUES", 0)
     record, options = dated(HOURS), CASES["trend"][1]
     assert stx.fit_margins(record, **options, client=client).digest == fit(record, **options).digest
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 import stx_dask as stx
 from stx_dask.data.record import record_of
+from stx_dask.margins.refits import Refitter
 
 
 def margin_of(values, *arguments, **options):
@@ -33,6 +34,23 @@ def test_the_gpd_is_at_the_maximum_of_scipys_likelihood(shape):
         assert abs(up - down) / 2e-6 < 1e-4
     xi, _, scale = stats.genpareto.fit(excess, floc=0)
     assert loglik(m.scale, m.shape) >= loglik(scale, xi) - 1e-9
+
+
+def test_refits_side_by_side_reach_each_stations_own_maximum():
+    rng, shapes = np.random.default_rng(3), np.linspace(-0.4, 0.7, 40)
+    seasons = [stats.genpareto.rvs(shapes, size=(400, 40), random_state=rng) for _ in range(4)]
+    seasons[0][:, 7] += 100  # the only season in which this station has exceedances
+    record = record_of(seasons, np.arange(40.0), np.zeros(40))
+    margins = stx.fit_margins(record, quantile=0.8, resolution=0, client=False)
+    refit = Refitter(record, margins, record.seasons, False).without(0)
+    assert refit["S8"] == margins["S8"]
+    for name, series in zip(record.stations, np.concatenate(seasons[1:]).T, strict=True):
+        if name != "S8":
+            margin = refit[name]
+            excess = series[series > margin.threshold] - margin.threshold
+            shape, _, scale = stats.genpareto.fit(excess, floc=0)
+            ours = stats.genpareto.logpdf(excess, margin.shape, 0, margin.scale).sum()
+            assert 0 <= ours - stats.genpareto.logpdf(excess, shape, 0, scale).sum() + 1e-9 < 1e-3
 
 
 def test_ties_zeros_and_gaps_follow_the_definitions():

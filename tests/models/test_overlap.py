@@ -13,7 +13,11 @@ from stx_dask.fields.offsets import Offsets
 
 
 @pytest.mark.parametrize("name", ["paper", "gusty", "small"])
-def test_overlap_and_correlation_match_the_reference(reference_values, name):
+@pytest.mark.parametrize("in_numpy_up_to", [0, np.inf])
+def test_overlap_and_correlation_match_the_reference(
+    reference_values, name, in_numpy_up_to, monkeypatch
+):
+    monkeypatch.setattr("stx_dask.models.random_sets._NOT_WORTH_A_KERNEL", in_numpy_up_to)
     values = json.loads((reference_values / "overlap_parameters.json").read_text())[name]
     rows = pd.read_csv(reference_values / "overlap.csv").query("set == @name")
     offsets = Offsets.of(rows["east_km"], rows["north_km"], rows["lag"])
@@ -25,7 +29,9 @@ def test_overlap_and_correlation_match_the_reference(reference_values, name):
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.28, 1, 7, 30, 100])
-def test_disc_overlap_matches_quadrature_at_every_shape(shape):
+@pytest.mark.parametrize("in_numpy_up_to", [0, np.inf])
+def test_disc_overlap_matches_quadrature_at_every_shape(shape, in_numpy_up_to, monkeypatch):
+    monkeypatch.setattr("stx_dask.models.random_sets._NOT_WORTH_A_KERNEL", in_numpy_up_to)
     radius = stats.gamma(shape + 2, scale=40 / shape)  # weighted by area
 
     def lens(r, distance):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from stx_dask.core.notices import Notice
 from stx_dask.data.record import Record
 
 _MOST_NAMED = 6
 _MOST_NEIGHBOURS = 24
+_NOT_WORTH_A_TREE = 300  # stations, as its import takes a quarter of a second
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,12 @@ class Setting:
     @cached_property
     def _neighbours(self) -> np.ndarray:
         places = np.column_stack([self.record.x_km, self.record.y_km])
-        return KDTree(places).query(places, range(1, min(len(places), _MOST_NEIGHBOURS + 1) + 1))[1]
+        if len(places) <= _NOT_WORTH_A_TREE:
+            distance = np.linalg.norm(places[:, None] - places, axis=-1)
+            return distance.argsort(kind="stable")[:, : _MOST_NEIGHBOURS + 1]
+        from scipy.spatial import KDTree
+
+        return KDTree(places).query(places, _MOST_NEIGHBOURS + 1)[1]
 
     def nearest(self, station: int, count: int) -> np.ndarray:
         order = self._neighbours[station]

@@ -1,10 +1,9 @@
 """The record's seasons, and imitations of them: the fitted model, with the same gaps."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from stx_dask.diagnostics.against_record.figures import Design
 from stx_dask.margins.distributions import Distributions
 from stx_dask.margins.scale import chance_of
 from stx_dask.models.families import Model
-
-if TYPE_CHECKING:
-    from stx_dask.simulation.many.samplers import Sampler
 
 STREAM = 28  # keeps the check's random numbers apart from those of `simulate`
 
@@ -77,6 +73,8 @@ def imitate_record(how: Imitation, number: int) -> np.ndarray:
     A whole record is simulated, so that its stations have their own top shares, as the real ones
     do. The model's quantiles would bias a short record, which mostly lacks the largest storms.
     """
+    from stx_dask.simulation.many.samplers import kept_sampler
+
     seasons, design, real = how.seasons, how.design, how.seasons.read()
     levels, gaps = top_levels(real, design.shares), np.isnan(real)
     passing = np.array([(real > level).sum(axis=0) for level in levels], dtype=int)
@@ -84,9 +82,8 @@ def imitate_record(how: Imitation, number: int) -> np.ndarray:
     needed = (real > np.fmin.reduce(real)).sum(axis=0) if design.durations else passing.max(axis=0)
     share = 1.5 * np.max(needed / np.maximum((~gaps).sum(axis=0), 1)) + 0.03
     wet = max([min(share, 1.0), *(float(chance_of(np.min(d.floor))) for d in how.fitted)])
-    e, places = np.empty_like(real), (tuple(how.x_km), tuple(how.y_km))
-    rng = np.random.default_rng([how.seed, STREAM, number + 1])
-    draw = _sampler(how.model, tuple(how.values.items()), *places, how.piece)(rng)
+    e, rng = np.empty_like(real), np.random.default_rng([how.seed, STREAM, number + 1])
+    draw = kept_sampler(how.model, how.values, how.x_km, how.y_km, how.piece)(rng)
     for part in seasons.parts:
         steps = part.stop - part.start
         e[part] = np.concatenate(draw(rng, -(-steps // how.piece), -math.log(wet)))[:steps]
@@ -99,23 +96,6 @@ def imitate_record(how: Imitation, number: int) -> np.ndarray:
         own = np.take_along_axis(-np.sort(-amounts, axis=0), passing.reshape(levels.shape), axis=0)
         found.append(seasons.figures(design, amounts, own))
     return np.array(found)
-
-
-@functools.lru_cache(maxsize=1)
-def _sampler(
-    model: Model,
-    items: tuple[tuple[str, float], ...],
-    x: tuple[float, ...],
-    y: tuple[float, ...],
-    steps: int,
-) -> "Sampler":
-    """Of standard exponential values. It is kept, so that a worker prepares it once."""
-    from stx_dask.simulation.many import samplers
-
-    values = dict(items)
-    fast = samplers.has_fast_sampler(model, values)
-    make = samplers.fast_sampler if fast else samplers.exact_sampler
-    return make(model, values, np.array(x), np.array(y), steps)
 
 
 def ranked_like(real: np.ndarray, simulated: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Data that are unit Fréchet already."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from stx_dask.core.errors import InputError
 from stx_dask.margins import thresholds
 from stx_dask.margins.common import Common
-from stx_dask.margins.kinds.kind import ByStation
+from stx_dask.margins.kinds.kind import ByStation, Fitted
 from stx_dask.margins.margin import Margin
 from stx_dask.margins.rule import MarginRule
 from stx_dask.margins.scale import chance_of, frechet_of
@@ -65,5 +66,7 @@ class Frechet(ByStation):
     def tally(self, values: np.ndarray, margin: Any, common: Common, edges: np.ndarray) -> None:
         return None
 
-    def refit_station(self, margin: Margin, tally: None, weights: np.ndarray) -> Margin:
-        return margin
+    def refit(
+        self, margins: Sequence[Margin], common: Common, tallies: Any, weights: np.ndarray
+    ) -> Fitted:
+        return list(margins), common

@@ -1,6 +1,7 @@
 """The paper's margins: a generalised Pareto tail above each station's threshold."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,11 +18,13 @@ from stx_dask.margins.kinds.kind import ByStation, Fitted
 from stx_dask.margins.margin import Margin
 from stx_dask.margins.rounding import find_rounding
 from stx_dask.margins.rule import MarginRule
+from stx_dask.margins.tails.apart import maximise_each
 from stx_dask.margins.tails.excesses import Series, TailTallies
-from stx_dask.margins.tails.likelihood import Problem, maximise
-from stx_dask.margins.tally import by_block
+from stx_dask.margins.tally import Tally, by_block
 
-_Tallies = tuple[TailTallies, np.ndarray]  # and each block's observed steps and exceedances
+_Tally = tuple[tuple[Tally, Tally], np.ndarray]  # and each block's observed steps and exceedances
+_Tallies = tuple[TailTallies, np.ndarray]  # the same for several stations
+_STATIONS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ class Gpd(ByStation):
         if rounding.eras:
             start = replace(margin, scale=float(np.mean(above - origin)), shape=0.05)
             tally = self.tally(values, margin, Common(), np.array([0, len(values)]))
-            if fitted := _fitted(start, tally, np.ones(1)):
+            if fitted := _fitted([start], _joined([tally]), np.ones(1))[0]:
                 return fitted
         scale, shape = fit_gpd(*np.unique(above - origin, return_counts=True))
         return replace(margin, scale=scale, shape=shape, eras=(), phase=0.0)
@@ -118,32 +121,57 @@ class Gpd(ByStation):
 
     def tally(
         self, values: np.ndarray, margin: GpdMargin, common: Common, edges: np.ndarray
-    ) -> _Tallies:
+    ) -> _Tally:
         series = Series.of(margin.sign * values, margin.rounding, edges)
         counts = by_block(np.column_stack([~np.isnan(values), margin.exceeds(values)]), edges)
-        return TailTallies.of([series.tail(margin.sign * margin.origin)]), counts
+        return series.tail(margin.sign * margin.origin), counts
 
-    def refit_station(self, margin: GpdMargin, tally: _Tallies, weights: np.ndarray) -> Margin:
-        return _fitted(margin, tally, weights) or margin
+    def gather(self, tallies: list[_Tally], common: Common, blocks: int) -> list[_Tallies]:
+        firsts = range(0, len(tallies), _STATIONS_AT_ONCE)
+        return [_joined(tallies[first : first + _STATIONS_AT_ONCE]) for first in firsts]
+
+    def refit(
+        self,
+        margins: Sequence[GpdMargin],
+        common: Common,
+        tallies: list[_Tallies],
+        weights: np.ndarray,
+    ) -> Fitted:
+        found: list[GpdMargin | None] = []
+        for group in tallies:
+            found += _fitted(margins[len(found) : len(found) + group[0].stations], group, weights)
+        return [new or old for new, old in zip(found, margins, strict=True)], common
 
 
-def _fitted(start: GpdMargin, tally: _Tallies, weights: np.ndarray) -> GpdMargin | None:
-    tails, (observed, exceedances) = tally[0], weights @ tally[1]
+def _joined(tallies: Sequence[_Tally]) -> _Tallies:
+    tails, counts = zip(*tallies, strict=True)
+    return TailTallies.of(tails), np.array(counts)
+
+
+def _fitted(
+    starts: Sequence[GpdMargin], tallies: _Tallies, weights: np.ndarray
+) -> list[GpdMargin | None]:
+    """None for a station whose excesses have no maximum under these `weights`."""
+    tails, (observed, exceedances) = tallies[0], (weights @ tallies[1]).T
     counts = tails.excesses.counts(weights)
-    if np.count_nonzero(counts) < 3 or exceedances >= observed:
-        return None
-    problem = Problem(tails.rows, counts, np.zeros((len(counts), 0)), 0.0, 0.0, np.zeros(0))
-    best = maximise(problem, np.log([start.scale]), np.zeros(0), start.shape)
-    if not best.converged:
-        return None
-    scale = np.exp(best.own)
-    rate = float(tails.rates(weights, scale, best.shape)[0])
-    return replace(
-        start,
-        observed=round(observed),
-        exceedances=round(exceedances),
-        censoring=-1 / math.log1p(-exceedances / observed),
-        scale=float(scale[0]),
-        shape=best.shape,
-        tail_rate=None if math.isclose(rate, round(exceedances) / round(observed)) else rate,
+    distinct = np.bincount(tails.rows.station, counts > 0, tails.stations)
+    first = np.array([[math.log(margin.scale), margin.shape] for margin in starts])
+    ends, good = maximise_each(
+        tails.rows, counts, first, wanted=(distinct >= 3) & (exceedances < observed)
     )
+    scale, shape = np.exp(ends[:, 0]), ends[:, 1]
+    rate = tails.rates(weights, scale, shape)
+
+    def margin(k: int) -> GpdMargin:
+        seen, above = round(observed[k]), round(exceedances[k])
+        return replace(
+            starts[k],
+            observed=seen,
+            exceedances=above,
+            censoring=-1 / math.log1p(-exceedances[k] / observed[k]),
+            scale=float(scale[k]),
+            shape=float(shape[k]),
+            tail_rate=None if math.isclose(rate[k], above / seen) else float(rate[k]),
+        )
+
+    return [margin(k) if good[k] else None for k in range(len(starts))]

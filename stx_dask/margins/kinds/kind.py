@@ -79,15 +79,5 @@ class ByStation(Kind):
     def fit_station(self, values: np.ndarray, station: str, rule: MarginRule) -> Margin:
         """The margin of one series, in which NaN is missing."""
 
-    @abstractmethod
-    def refit_station(self, margin: Any, tally: Any, weights: np.ndarray) -> Margin:
-        """One station's part of `refit`."""
-
     def fit(self, record: Record, rule: MarginRule, common: Common, client: Client) -> Fitted:
         return each_station(record, self.fit_station, record.stations, (rule,), client), common
-
-    def refit(
-        self, margins: Sequence[Any], common: Common, tallies: Sequence[Any], weights: np.ndarray
-    ) -> Fitted:
-        pairs = zip(margins, tallies, strict=True)
-        return [self.refit_station(margin, tally, weights) for margin, tally in pairs], common

@@ -1,6 +1,7 @@
 """Margins by ranks: r / (n + 1), with ties averaged."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from stx_dask.core.errors import InputError
 from stx_dask.margins import thresholds
 from stx_dask.margins.common import Common
-from stx_dask.margins.kinds.kind import ByStation
+from stx_dask.margins.kinds.kind import ByStation, Fitted
 from stx_dask.margins.margin import Margin, frechet_of_ranks
 from stx_dask.margins.rule import MarginRule
 from stx_dask.margins.tally import Tally, blocks_of, by_block
@@ -95,7 +96,16 @@ class Ranks(ByStation):
         above = Tally.of(blocks_of(steps, edges), margin.sign * values[steps])
         return above, by_block(~np.isnan(values), edges)
 
-    def refit_station(
+    def refit(
+        self,
+        margins: Sequence[RankMargin],
+        common: Common,
+        tallies: Sequence[tuple[Tally, np.ndarray]],
+        weights: np.ndarray,
+    ) -> Fitted:
+        return [self._refit(*own, weights) for own in zip(margins, tallies, strict=True)], common
+
+    def _refit(
         self, margin: RankMargin, tally: tuple[Tally, np.ndarray], weights: np.ndarray
     ) -> Margin:
         counts, observed = tally[0].counts(weights), float(tally[1] @ weights)

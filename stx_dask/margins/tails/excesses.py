@@ -113,7 +113,11 @@ class TailTallies:
         return np.bincount(self.rows.station, self.excesses.counts(weights), self.stations)
 
     def rates(
-        self, weights: np.ndarray, scale: np.ndarray, shape: float, by_run: np.ndarray | None = None
+        self,
+        weights: np.ndarray,
+        scale: np.ndarray,
+        shape: np.ndarray | float,
+        by_run: np.ndarray | None = None,
     ) -> np.ndarray:
         """Each station's chance of passing its origin; NaN if the `weights` leave it no steps.
 
@@ -121,6 +125,7 @@ class TailTallies:
         """
         station, run = self.exposure.classes[:, [0, 2]].T.astype(int)
         cut = self.exposure.classes[:, 1] / (1 if by_run is None else by_run[run])
-        seen = self.exposure.counts(weights) * np.minimum(survival(cut, scale[station], shape), 10)
+        passing = survival(cut, scale[station], np.broadcast_to(shape, scale.shape)[station])
+        seen = self.exposure.counts(weights) * np.minimum(passing, 10)
         at_risk = np.bincount(station, seen, self.stations)
         return np.maximum(self.counts(weights), 0.5) / np.where(at_risk > 0, at_risk, np.nan)

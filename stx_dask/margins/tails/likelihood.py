@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_LOWEST_SHAPE = -0.99  # below −1 the likelihood has no maximum
+LOWEST_SHAPE = -0.99  # below −1 the likelihood has no maximum
 
 
 class Rows(NamedTuple):
@@ -60,7 +60,7 @@ class Maximum:
     joint: np.ndarray
 
 
-def row_terms(rows: Rows, log_scale: np.ndarray, shape: float) -> Terms:
+def row_terms(rows: Rows, log_scale: np.ndarray, shape: np.ndarray | float) -> Terms:
     """Each row's log-likelihood, which is −inf beyond the tail's end."""
     scale, exact = np.exp(log_scale), rows.low == rows.high
     low = hazard(rows.low / scale, shape)
@@ -127,7 +127,7 @@ def maximise(problem: Problem, own: np.ndarray, shared: np.ndarray, shape: float
             break
         point, value, terms = point + step, trial, trial_terms
     own, shared, shape = point[:split], point[split:-1], float(point[-1])
-    converged &= shape > _LOWEST_SHAPE + 0.01
+    converged &= shape > LOWEST_SHAPE + 0.01
     return Maximum(own, shared, shape, converged, terms, curvature, links, joint)
 
 
@@ -135,7 +135,7 @@ def _evaluate(problem: Problem, point: np.ndarray, split: int) -> tuple[float, T
     own, shared = point[:split], point[split:-1]
     log_scale = problem.offset + own[problem.rows.station] + problem.design @ shared
     terms = row_terms(problem.rows, log_scale, point[-1])
-    if point[-1] < _LOWEST_SHAPE:
+    if point[-1] < LOWEST_SHAPE:
         return -np.inf, terms
     penalty = problem.own_ridge * own @ own + problem.shared_ridge @ shared**2
     return problem.counts @ np.where(problem.counts > 0, terms.value, 0) - penalty / 2, terms

@@ -1,7 +1,7 @@
 """The sampler for a model's field. Its values are standard exponential, large in heavy rain."""
 
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stx_dask.fields.gaussian import GaussianField
 from stx_dask.fields.lesser import LesserField
 from stx_dask.fields.offsets import Offsets
 from stx_dask.fields.storms import StormField
-from stx_dask.margins.scale import chance_of, frechet_of
+from stx_dask.margins.scale import chance_of, frechet_of, turned
 from stx_dask.models.families import Model
 from stx_dask.simulation.many.kernels import Curve
 from stx_dask.simulation.many.spectral import PeriodicField, period_for
@@ -40,6 +40,25 @@ def has_fast_sampler(model: Model, values: Mapping[str, float]) -> bool:
         )
 
     return is_fast(model.random_field(model.complete(values)))
+
+
+def kept_sampler(
+    model: Model,
+    values: Mapping[str, float],
+    x: np.ndarray,
+    y: np.ndarray,
+    steps: int,
+    exact: bool = False,
+) -> Sampler:
+    """The fast one if there is one, unless `exact`. A worker prepares it once for many tasks."""
+    return _kept(model, tuple(values.items()), tuple(x), tuple(y), steps, exact)
+
+
+@lru_cache(maxsize=1)
+def _kept(model: Model, items: tuple, x: tuple, y: tuple, steps: int, exact: bool) -> Sampler:
+    values = dict(items)
+    make = exact_sampler if exact or not has_fast_sampler(model, values) else fast_sampler
+    return make(model, values, np.array(x), np.array(y), steps)
 
 
 def exact_sampler(
@@ -146,4 +165,4 @@ def _exponential() -> Curve:
 @cache
 def _turned() -> Curve:
     """From 1/Z to the value that rises with Z."""
-    return Curve(lambda e: -np.log(-np.expm1(-e)), _LEAST, _MOST)
+    return Curve(turned, _LEAST, _MOST)

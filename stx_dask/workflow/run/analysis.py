@@ -11,6 +11,7 @@ from stx_dask.core.checkpoint_folder import CheckpointFolder
 from stx_dask.core.errors import InputError, suggest
 from stx_dask.core.files import digest
 from stx_dask.core.notices import Notice
+from stx_dask.core.parallel import start_task
 from stx_dask.core.progress import say
 from stx_dask.inference.blocks import require_enough_blocks
 from stx_dask.inference.fitting import fit
@@ -117,19 +118,19 @@ class Analysis:
         def compute() -> tuple[Any, bool]:
             step = "a year" if record.annual else f"{record.step_hours:.4g} h"
             say(f"{len(record.stations)} stations, {len(record.time):,} steps of {step}")
-            margins = self.job.margins.fit(
-                record, self.job.data.covariates, self.workspace.client()
-            )
+            client = self.workspace.client()
+            margins = self.job.margins.fit(record, self.job.data.covariates, client)
             thresholds = {s: m.threshold for s, m in margins.items() if m.threshold is not None}
             steps = sorted({m.resolution for m in margins.values() if m.resolution is not None})
             if steps and self.job.margins.resolution == "auto":
                 found = ", ".join(f"{step:g}" for step in steps[:6])
                 say(f"Gauge step found: {found} {record.unit}")
-            first = margin_notices(record, margins, self.workspace.client())
+            quality = start_task(record.reader(client), check_quality, record, thresholds)
+            first = margin_notices(record, margins, client)
             return {
                 "margins": margins.to_dict(),
                 "first_warnings": notices.stored(first),
-                "warnings": notices.stored([*check_quality(record, thresholds), *margins.warnings]),
+                "warnings": notices.stored([*quality(), *margins.warnings]),
             }, True
 
         entry = self._kept(f"margins-{self.keys['margins']}", compute)

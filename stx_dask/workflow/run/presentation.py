@@ -6,8 +6,8 @@ import xarray as xr
 
 from stx_dask.core.files import read_arrays, write_arrays
 from stx_dask.core.parallel import Client
-from stx_dask.diagnostics import all_checks
 from stx_dask.diagnostics.against_record.summary import summarise
+from stx_dask.diagnostics.suite import all_checks
 from stx_dask.report.pages.campaign import write_campaign_page
 from stx_dask.report.pages.run import write_run_page
 from stx_dask.report.text.verdict import verdict

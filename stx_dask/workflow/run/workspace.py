@@ -109,9 +109,16 @@ class Workspace:
 
 @contextmanager
 def open_workspace(
-    root: Path, base: Path, settings: ClusterSettings, client: Client
+    root: Path,
+    base: Path,
+    settings: ClusterSettings,
+    client: Client,
+    first_task: Callable[[], None] = import_libraries,
 ) -> Iterator[Workspace]:
-    """Unless the caller brings a client, a cluster is started when one is first needed."""
+    """Unless the caller brings a client, a cluster is started when one is first needed.
+
+    Each of its workers then begins with the `first_task`.
+    """
     if client is not None:
         yield Workspace(root, lambda: client)
         return
@@ -121,7 +128,7 @@ def open_workspace(
         def start() -> Client:
             started = stack.enter_context(connect(settings, root, base))
             if settings.kind != "existing":  # whose workers are not ours to tune
-                warm_up(started, [import_libraries])
+                warm_up(started, [first_task])
             return started
 
         if settings.kind == "local" and not (root / "cache").exists():

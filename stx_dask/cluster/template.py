@@ -1,0 +1,86 @@
+"""A process that imports the libraries once, and from which the local workers are then forked.
+
+Python has one such process for a whole program, and it keeps the surroundings of its start. So
+only the command uses it. In a user's own program, each worker starts afresh.
+"""
+
+import atexit
+import ctypes
+import os
+import signal
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from multiprocessing import forkserver, resource_tracker
+
+# What must be set before a worker loads its libraries.
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    # Under Dask's own setting, every large temporary array is paged in afresh.
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+    "MALLOC_MMAP_THRESHOLD_": str(8 * 2**20),
+}
+_PR_SET_PDEATHSIG = 1
+_modules: list[str] = []
+
+
+def allow_template(module: str) -> None:
+    """From now on, local workers come from a process that has imported `module`."""
+    if sys.platform == "linux":
+        _modules[:] = [module]
+
+
+def start_workers_by() -> str:
+    """The start method of `multiprocessing`. A template starts now, and imports meanwhile."""
+    if not _modules:
+        return "spawn"
+    forkserver.set_forkserver_preload(_modules)
+    # The template would otherwise look for the libraries in the current folder first.
+    paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    unset = {name: value for name, value in WORKER_ENVIRONMENT.items() if name not in os.environ}
+    try:
+        with _environment(unset | paths), _without_ctrl_c():
+            forkserver.ensure_running()
+    except OSError:  # its socket cannot lie in every temporary folder
+        return "spawn"
+    atexit.register(_stop)
+    return "forkserver"
+
+
+def end_children_with_this_process() -> None:
+    """A nanny cannot tell the template's end from its worker's, and starts another."""
+    prctl = ctypes.CDLL(None).prctl
+    os.register_at_fork(after_in_child=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL))
+
+
+def _stop() -> None:
+    """A template that is still importing would outlive the command, and hold its output open."""
+    with suppress(OSError, AttributeError, TypeError):
+        os.kill(vars(forkserver)["_forkserver"]._forkserver_pid, signal.SIGKILL)
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    resource_tracker.ensure_running()  # first, as it would undo the next line
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

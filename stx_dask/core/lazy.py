@@ -1,0 +1,26 @@
+"""A package whose stub lists its public names, each of which is imported when it is first used."""
+
+import ast
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def names_in_stub(package: str, file: str) -> tuple[list[str], Callable[[str], Any]]:
+    """The `__all__` and the `__getattr__` of the `package` whose `__init__.py` is `file`."""
+    module_of = {
+        alias.name: str(statement.module)
+        for statement in ast.parse(Path(file).with_suffix(".pyi").read_bytes()).body
+        if isinstance(statement, ast.ImportFrom)
+        for alias in statement.names
+    }
+
+    def find(name: str) -> Any:
+        if name not in module_of:
+            raise AttributeError(f"module '{package}' has no attribute '{name}'")
+        if module_of[name] == package:
+            return importlib.import_module(f"{package}.{name}")
+        return getattr(importlib.import_module(module_of[name]), name)
+
+    return sorted(module_of), find
