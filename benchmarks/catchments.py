@@ -25,21 +25,23 @@ def _baseline(scratch: Path) -> tuple[float, int]:
     return baseline_of(table, 3), table.pairs
 
 
-def _seconds_a_value(cells: int, km: float) -> tuple[float, float]:
-    """Over a whole part, with its pool of fields; and once, to factorise."""
+def _seconds_a_value(cells: int, km: float, parts: int) -> tuple[float, float]:
+    """Over whole parts, each with its pool of fields; and once, to factorise."""
     row, column = np.divmod(np.arange(cells), round(math.sqrt(2 * cells)))
     source = Source(stx.TwoScale(), TWO_SCALES, km * column, km * row, 2208, 0)
     started = time.process_time()
     list(source.part(0, batches=[]))
     ready = time.process_time()
-    count = sum(batch.size for batch in source.part(1, -math.log(WET_SHARE)))
+    count = sum(some.size for k in range(parts) for some in source.part(k, -math.log(WET_SHARE)))
     return (time.process_time() - ready) / count, ready - started
 
 
 def cells(scratch: Path) -> Iterator[Figure]:
     seconds, pairs = _baseline(scratch)
-    _seconds_a_value(2, 5.0)  # compiles
-    few, _ = _seconds_a_value(200, 5.0)
+    _seconds_a_value(2, 5.0, 1)  # compiles
+    grids = (200, 5.0, 4), (2000, 5 / math.sqrt(10), 1), (2000, 5.0, 1)
+    # In turns, as a shared machine's speed drifts.
+    (few, _), *larger = np.mean([[_seconds_a_value(*grid) for grid in grids] for _ in range(3)], 0)
     yield Figure("two-scale on 200 cells, a cell and step", 1e9 * few, "ns")
     yield Figure(
         "two-scale on 200 cells, a cell and step",
@@ -48,8 +50,9 @@ def cells(scratch: Path) -> Iterator[Figure]:
         at_most=1000,
     )
     n_log_n = round(10 * math.log(2000) / math.log(200), 1)
-    for name, km in (("the same area", 5 / math.sqrt(10)), ("ten times the area", 5.0)):
-        many, setting_up = _seconds_a_value(2000, km)
+    for name, (many, setting_up) in zip(
+        ("the same area", "ten times the area"), larger, strict=True
+    ):
         yield Figure(f"2,000 cells over {name}", 10 * many / few, "× 200 cells", at_most=n_log_n)
         yield Figure(f"2,000 cells over {name}, to set up", setting_up, "s")
 

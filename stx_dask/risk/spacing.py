@@ -37,10 +37,9 @@ def choose_lattice(model: Model, values: Mapping[str, float], shape: Any) -> tup
 
 
 def _variance(model: Model, values: Mapping[str, float], lattice: Lattice) -> float:
-    from scipy.signal import fftconvolve
-
     weights = np.nan_to_num(lattice.spread(lattice.weights))
-    pairs = fftconvolve(weights, weights[::-1, ::-1])
+    shape = tuple(2 * side - 1 for side in weights.shape)
+    pairs = np.fft.fftshift(np.fft.irfft2(np.abs(np.fft.rfft2(weights, shape)) ** 2, shape))
     rows, columns = np.nonzero(pairs > 1e-12)
     east, north = columns - weights.shape[1] + 1, rows - weights.shape[0] + 1
     joint = model.joint_exceedance(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -62,14 +63,16 @@ class Replay:
 
     def part(self, index: int) -> Arrays:
         """Values on (step, point), under each season's number."""
-        offset, size = index * self.source.seasons_a_part, self.source.seasons_a_batch
-        here = [s for s in self.firsts if 0 <= s - offset < self.source.seasons_a_part]
-        batches, found = sorted({(season - offset) // size for season in here}), {}
-        for batch, values in zip(batches, self.source.part(index, self.dry, batches), strict=True):
-            for season, series in enumerate(values, offset + batch * size):
-                if season in here:
-                    found[str(season)] = series[self.firsts[season] :][: self.steps].copy()
-        return found
+        count, size = self.source.seasons_a_part, self.source.seasons_a_batch
+        numbers = range(index * count, (index + 1) * count)
+        batches = {k // size for k, season in enumerate(numbers) if season in self.firsts}
+        drawn = (season for k, season in enumerate(numbers) if k // size in batches)
+        values = chain.from_iterable(self.source.part(index, self.dry, batches))
+        return {
+            str(season): series[self.firsts[season] :][: self.steps].copy()
+            for season, series in zip(drawn, values, strict=True)
+            if season in self.firsts
+        }
 
 
 @dataclass(frozen=True, eq=False)

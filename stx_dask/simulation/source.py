@@ -54,9 +54,9 @@ class Source:
     def part(
         self, index: int, dry: float = 0.0, batches: Collection[int] | None = None
     ) -> Iterator[np.ndarray]:
-        """Standard exponential values on (season, step, point), for each batch of part `index`.
+        """Standard exponential values on (season, step, point), for part `index`, a few at a time.
 
-        Values up to `dry` are only known to be that low. `batches` chooses some of them.
+        Values up to `dry` are only known to be that low. `batches` chooses some of its batches.
         """
         points = self.x_km, self.y_km
         sampler = kept_sampler(self.model, self.values, *points, self.steps, self.exact)
@@ -64,7 +64,7 @@ class Source:
         for batch, first in enumerate(range(0, self.seasons_a_part, size)):
             if batches is None or batch in batches:
                 rng = np.random.default_rng([self.seed, index, 1 + batch])
-                yield draw(rng, min(size, self.seasons_a_part - first), max(dry, 0.0))
+                yield from draw(rng, min(size, self.seasons_a_part - first), max(dry, 0.0))
 
     def memory(self) -> float:
         """About the bytes that a worker needs."""
@@ -90,7 +90,7 @@ class Source:
         x, y = self.x_km[some], self.y_km[some]
         draw = kept_sampler(self.model, self.values, x, y, steps, self.exact)(rng)
         seasons = max(1, 2048 // (steps * len(some)), 64 // len(some) * self.is_fast)
-        draw(rng, 1, max(dry, 0.0))  # compiles
+        list(draw(rng, 1, max(dry, 0.0)))  # compiles
         start = time.thread_time()
-        draw(rng, seasons, max(dry, 0.0))
+        list(draw(rng, seasons, max(dry, 0.0)))
         return max(time.thread_time() - start, 1e-6) / seasons

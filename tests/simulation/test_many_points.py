@@ -8,8 +8,10 @@ from scipy import stats
 
 import stx_dask as stx
 from cases import MODELS, STORM, X, Y
+from stx_dask.fields.offsets import Offsets
 from stx_dask.simulation.many.kernels import Curve, fill_normal
 from stx_dask.simulation.many.spectral import PeriodicField, period_for
+from stx_dask.simulation.presets import TWO_SCALES
 from stx_dask.simulation.source import Source
 
 FAST = [name for name, case in MODELS.items() if Source(*case, X, Y, 1, 0).is_fast]
@@ -67,6 +69,21 @@ def test_the_error_in_the_correlation_is_small(count, length, memory, largest, m
         assert abs(error.mean()) < mean
 
 
+@pytest.mark.parametrize("scale", ["broad", "fine"])
+def test_the_fields_of_real_rain_need_few_neighbours(scale):
+    model, (x, y) = stx.TwoScale(), cells(520)
+    dependence = getattr(model.random_field(model.complete(TWO_SCALES)), scale).dependence
+
+    def rho(*offsets):
+        return dependence(Offsets.of(*offsets))
+
+    field = PeriodicField(rho, x, y, 64)
+    assert len(field._groups[-1].given) <= 96
+    for lag in (0, 1):
+        exact = rho(x - x[:, None], y - y[:, None], lag).reshape(len(x), -1)
+        assert np.abs(field.covariance(lag) - exact).max() < 0.01
+
+
 def test_the_draws_have_the_covariance_that_the_field_states():
     x, y = np.random.default_rng(0).uniform(0, 100, (2, 300))
     field = PeriodicField(drifting(30, 1), x, y, period_for(100))
@@ -120,7 +137,8 @@ def test_small_storms_over_many_cells_keep_their_law(monkeypatch):
     monkeypatch.setattr("stx_dask.simulation.source._BATCH", (300_000, 1, 0))
     model, values = stx.Storms(inverted=True), STORM | {"radius_mean": 6.0, "radius_shape": 2.0}
     x, y = cells(280)
-    e = np.concatenate(list(Source(model, values, x, y, 200, 0).part(0, batches=[0])))
+    source = Source(model, values, x, y, 200, 0)
+    e = np.concatenate([some for k in range(4) for some in source.part(k, batches=[0])])
     assert e.mean() == pytest.approx(1, abs=0.02)
     for step in (1, 29, 84):
         inside = x[step:] - x[:-step] == x[step]
@@ -128,6 +146,13 @@ def test_small_storms_over_many_cells_keep_their_law(monkeypatch):
         assert theta == pytest.approx(
             model.extremal_coefficient(values, x[step], y[step], 0), rel=0.02
         )
+
+
+def test_storms_that_outgrow_their_room_stay_the_same(monkeypatch):
+    source = Source(*MODELS["inverted storms"], X, Y, 100, 0)
+    roomy = seasons(source, 1)
+    monkeypatch.setattr("stx_dask.simulation.many.storms._ROOM", 1)
+    assert np.array_equal(seasons(source, 1), roomy)
 
 
 def test_without_temporal_parameters_the_steps_are_independent():

@@ -86,7 +86,8 @@ def imitate_record(how: Imitation, number: int) -> np.ndarray:
     draw = kept_sampler(how.model, how.values, how.x_km, how.y_km, how.piece)(rng)
     for part in seasons.parts:
         steps = part.stop - part.start
-        e[part] = np.concatenate(draw(rng, -(-steps // how.piece), -math.log(wet)))[:steps]
+        drawn = np.concatenate(list(draw(rng, -(-steps // how.piece), -math.log(wet))))
+        e[part] = drawn.reshape(-1, e.shape[1])[:steps]
 
     found = [seasons.figures(design, ranked_like(real, e), levels)]
     if how.fitted:

@@ -78,15 +78,18 @@ class Curve:
         self._table = np.append(table, 0).astype(np.float32)
 
     def __call__(self, values: np.ndarray | float) -> np.ndarray:
-        given = np.ascontiguousarray(values, np.float32)
-        out = np.empty_like(given)
-        _look_up(self._table, given.view(np.uint32).ravel(), out.ravel())
-        return out
+        return self.in_place(np.array(values, np.float32, order="C"))
+
+    def in_place(self, values: np.ndarray) -> np.ndarray:
+        """For contiguous `values` in single precision. Fresh memory would cost more than this."""
+        _look_up(self._table, values.reshape(-1).view(np.uint32))
+        return values
 
 
 @kernel
-def _look_up(table: np.ndarray, bits: np.ndarray, out: np.ndarray) -> None:
+def _look_up(table: np.ndarray, bits: np.ndarray) -> None:
     for k in range(len(bits)):
         node = np.uint32(bits[k] >> _DROPPED_BITS)
         share = np.float32(bits[k] & (2**_DROPPED_BITS - 1)) * np.float32(2.0**-_DROPPED_BITS)
-        out[k] = table[node] + share * (table[node + np.uint32(1)] - table[node])
+        value = table[node] + share * (table[node + np.uint32(1)] - table[node])
+        bits[k] = np.float32(value).view(np.uint32)

@@ -8,12 +8,12 @@ import numpy as np
 Rho = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of east, north and lag ≥ 0
 
 EXACT_POINTS = 256
-_GROUP, _NEIGHBOURS = 64, 192
+_GROUP, _NEIGHBOURS = 32, 192
 _RASTER, _LAGS = 100, (0, 1, 2, 3, 4, 6, 8)
 
 
 class Group(NamedTuple):
-    """Positions `start` to `stop` of the order, drawn given those at the positions `given`."""
+    """Positions `start` to `stop` of the order, drawn `given` others, the closest first."""
 
     start: int
     stop: int
@@ -32,12 +32,12 @@ def grouped(rho: Rho, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, list[Gr
         return np.arange(count), groups
     order, closeness = _farthest_first(x + 1j * y), _closeness(rho, np.ptp(places, axis=0))
     while (first := groups[-1].stop) < count:
-        for members in _compact(order[first : 2 * first].copy(), places):
+        for members in compact_pieces(order[first : 2 * first].copy(), places, _GROUP):
             start = groups[-1].stop
             order[start : start + len(members)] = members
             score = closeness(places[order[:start], None] - places[members]).max(axis=1)
             nearest = np.argsort(-score, kind="stable")[:_NEIGHBOURS]
-            groups.append(Group(start, start + len(members), np.sort(nearest)))
+            groups.append(Group(start, start + len(members), nearest))
     return order, groups
 
 
@@ -71,11 +71,11 @@ def _farthest_first(places: np.ndarray) -> np.ndarray:
     return order
 
 
-def _compact(members: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
-    """Cut across the longer side until the pieces are small."""
-    pieces = -(-len(members) // _GROUP)
+def compact_pieces(members: np.ndarray, places: np.ndarray, size: int) -> list[np.ndarray]:
+    """Cut across the longer side until each piece of the `members` has `size`, but for the last."""
+    pieces = -(-len(members) // size)
     if pieces == 1:
         return [members]
     along = places[members, np.ptp(places[members], axis=0).argmax()]
-    members, cut = members[np.argsort(along, kind="stable")], len(members) * (pieces // 2) // pieces
-    return _compact(members[:cut], places) + _compact(members[cut:], places)
+    halves = np.split(members[np.argsort(along, kind="stable")], [size * (pieces // 2)])
+    return [piece for half in halves for piece in compact_pieces(half, places, size)]

@@ -1,6 +1,6 @@
 """The sampler for a model's field. Its values are standard exponential, large in heavy rain."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -20,13 +20,16 @@ from stx_dask.simulation.many.storms import PooledStorms
 from stx_dask.simulation.process import draw_frechet
 
 _LEAST, _MOST = 1e-30, 64.0  # of an exponential value
+_VALUES_AT_ONCE = 2_000_000  # larger arrays would be paged in afresh each time
 
 Rng = np.random.Generator
-# Gives so many seasons on (season, step, point). Values below the last argument may stay vague.
-Draw = Callable[[Rng, int, float], np.ndarray]
+# Gives so many seasons, a few at a time, on (season, step, point). Values below the last argument
+# may stay vague.
+Draw = Callable[[Rng, int, float], Iterator[np.ndarray]]
 Sampler = Callable[[Rng], Draw]  # draws what the seasons of one part share
-# Gives a field's own E in this shape. Beyond the wanted (low, high), only the side is right.
-_DrawField = Callable[[Rng, tuple[int, int, int], Any], np.ndarray]
+_Shape = tuple[int, int, int]
+# Gives a field's own E in this shape, in `_pieces`. Beyond the wanted (low, high) it is vague.
+_DrawField = Callable[[Rng, _Shape, Any], Iterator[np.ndarray]]
 
 
 def has_fast_sampler(model: Model, values: Mapping[str, float]) -> bool:
@@ -66,10 +69,10 @@ def exact_sampler(
 ) -> Sampler:
     """For any `model` at `values`, at the points (`x`, `y`), over seasons of `steps`."""
 
-    def draw(rng: Rng, seasons: int, low: float) -> np.ndarray:
+    def draw(rng: Rng, seasons: int, low: float) -> Iterator[np.ndarray]:
         floor = 0.999 * float(frechet_of(np.exp(-low)))
         z = draw_frechet(model, values, x, y, steps, rng, seasons, floor)
-        return -np.log(chance_of(z)).astype(np.float32)
+        yield -np.log(chance_of(z)).astype(np.float32)
 
     return lambda rng: draw
 
@@ -81,12 +84,13 @@ def fast_sampler(
     field = model.random_field(model.complete(values))
     start = _prepare(field, x, y, steps if model.is_dynamic(values) else 1)
 
-    def draw(of_field: _DrawField, rng: Rng, seasons: int, low: float) -> np.ndarray:
+    def draw(of_field: _DrawField, rng: Rng, seasons: int, low: float) -> Iterator[np.ndarray]:
         shape = (seasons, steps, len(x))
         if model.law.rising:
             return of_field(rng, shape, (low, np.inf))
         with np.errstate(divide="ignore"):
-            return _turned()(of_field(rng, shape, (0.0, 1 / frechet_of(np.exp(-low)))))
+            high = 1 / frechet_of(np.exp(-low))
+        return map(_turned().in_place, of_field(rng, shape, (0.0, high)))
 
     return lambda rng: partial(draw, start(rng))
 
@@ -109,25 +113,31 @@ def _rho(
     return dependence(Offsets(east, north, lag))
 
 
-def _gaussian(field: PeriodicField) -> Callable[[Rng], _DrawField]:
-    def draw(rng: Rng, shape: tuple[int, int, int], wanted: Any) -> np.ndarray:
-        seasons, steps, _ = shape
-        normal = (
-            field.draw(rng, seasons)[:, :steps]
-            if field.period > 1
-            else field.draw(rng, seasons * steps)
-        )
-        return _exponential()(normal.reshape(shape))
+def _pieces(shape: _Shape) -> list[slice]:
+    """Of the seasons. The shape of one piece gives one piece."""
+    size = max(1, _VALUES_AT_ONCE // (shape[1] * shape[2]))
+    return [slice(first, first + size) for first in range(0, shape[0], size)]
 
-    return lambda rng: draw
+
+def _gaussian(field: PeriodicField) -> Callable[[Rng], _DrawField]:
+    def draw(room: Any, rng: Rng, shape: _Shape, wanted: Any) -> Iterator[np.ndarray]:
+        seasons, steps, _ = shape
+        spectrum = field.fill_spectrum(rng, room(seasons if field.period > 1 else seasons * steps))
+        by_season = spectrum.reshape(seasons, -1, shape[2])
+        for piece in _pieces(shape):
+            yield _exponential().in_place(field.series(by_season[piece], steps))
+
+    return lambda rng: partial(draw, lru_cache(1)(field.empty_spectrum))
 
 
 def _storms(field: PooledStorms) -> Callable[[Rng], _DrawField]:
-    def draw(pool: Any, rng: Rng, shape: tuple[int, int, int], wanted: Any) -> np.ndarray:
-        least = np.empty(shape, np.float32)
-        with np.errstate(divide="ignore", over="ignore"):
-            z = field.draw(pool, rng, np.divide(np.float32(1), wanted[1], out=least))
-            return np.divide(np.float32(1), z, out=z)
+    def draw(pool: Any, rng: Rng, shape: _Shape, wanted: Any) -> Iterator[np.ndarray]:
+        high, one = np.broadcast_to(np.asarray(wanted[1], np.float32), shape), np.float32(1)
+        for piece in _pieces(shape):
+            with np.errstate(divide="ignore", over="ignore"):
+                z = field.raise_in_place(pool, rng, np.divide(one, high[piece], order="C"))
+                np.divide(one, z, out=z)
+            yield z
 
     return lambda rng: partial(draw, field.pool(rng))
 
@@ -144,15 +154,11 @@ def _lesser(
         return Curve(lambda e: np.where(e > 0.99 * low, field.fine_part(e), 0.0), _LEAST, _MOST)
 
     def draw(
-        of_broad: _DrawField,
-        of_fine: _DrawField,
-        rng: Rng,
-        shape: tuple[int, int, int],
-        wanted: Any,
-    ) -> np.ndarray:
-        e = from_broad(of_broad(rng, shape, (0.0, field.takeover)))
-        part = of_fine(rng, shape, (0.0, room_above(wanted[0])(e)))
-        return np.minimum(e, from_fine(part), out=e)
+        of_broad: _DrawField, of_fine: _DrawField, rng: Rng, shape: _Shape, wanted: Any
+    ) -> Iterator[np.ndarray]:
+        for e in map(from_broad.in_place, of_broad(rng, shape, (0.0, field.takeover))):
+            (part,) = of_fine(rng, (len(e), *shape[1:]), (0.0, room_above(wanted[0])(e)))
+            yield np.minimum(e, from_fine.in_place(part), out=e)
 
     return lambda rng: partial(draw, broad(rng), fine(rng))
 

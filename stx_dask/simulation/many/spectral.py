@@ -4,6 +4,7 @@ In time the field is periodic, so its frequencies are independent. Those of one 
 covariance between the points, whose Cholesky factor is cut down to near neighbours.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +18,9 @@ from stx_dask.simulation.many.neighbours import Group, Rho, grouped
 
 _SLACK = 256  # steps between the end of a season and, around the period, its start
 _JITTERS = (1e-6, 1e-5, 1e-4, 1e-3, 5e-3)
-_RHO_AT_ONCE = 200_000
+_RHO_AT_ONCE, _POINTS_AT_ONCE = 200_000, 64
+# The neighbours that a group may make do with, if its correlations with the others hold to this.
+_FEWER_NEIGHBOURS, _ERROR, _PROBES = (48, 64, 96, 128), 0.002, 4
 
 
 def period_for(steps: int) -> int:
@@ -30,12 +33,13 @@ class PeriodicField:
 
     def __init__(self, rho: Rho, x: np.ndarray, y: np.ndarray, period: int) -> None:
         self.period = period
-        order, self._groups = grouped(rho, x, y)
+        order, groups = grouped(rho, x, y)
         self._position, places = np.argsort(order), (x + 1j * y)[order]
         for every_lag_to in (32, 256):
             self._bands = bands_of(period, every_lag_to)
             try:
                 with one_thread():
+                    self._groups = self._trimmed(rho, places, groups)
                     self._factors = [self._factorise(rho, places, group) for group in self._groups]
                 return
             except np.linalg.LinAlgError:
@@ -47,17 +51,34 @@ class PeriodicField:
 
     def draw(self, rng: np.random.Generator, replicates: int) -> np.ndarray:
         """Standard normal values in single precision, on (replicate, step, point)."""
-        count, edges = len(self._position), self._bands.edges
-        spectrum = np.empty((replicates, edges[-1], count), np.complex64)
+        return self.series(self.fill_spectrum(rng, self.empty_spectrum(replicates)), self.period)
+
+    def empty_spectrum(self, replicates: int) -> np.ndarray:
+        return np.empty((replicates, self._bands.edges[-1], len(self._position)), np.complex64)
+
+    def fill_spectrum(self, rng: np.random.Generator, spectrum: np.ndarray) -> np.ndarray:
+        (replicates, _, count), edges = spectrum.shape, self._bands.edges
         seeds = rng.integers(2**63, size=len(edges) - 1)
         with one_thread():
             for band, (low, high) in enumerate(pairwise(edges)):
                 noise = np.empty((replicates * (high - low), count), np.complex64)
                 fill_normal(noise.view(np.float32).ravel(), seeds[band])
                 spectrum[:, low:high] = self._colour(noise, band).reshape(replicates, -1, count)
+        return spectrum
+
+    def series(self, spectrum: np.ndarray, steps: int) -> np.ndarray:
+        """The first `steps` of each replicate in `spectrum`."""
         if self.period == 1:
             return np.ascontiguousarray(spectrum.real)
-        return fft.irfft(spectrum, self.period, axis=1, norm="forward", overwrite_x=True)
+        replicates, _, count = spectrum.shape
+        field = np.empty((replicates, steps, count), np.float32)
+        together = max(1, _POINTS_AT_ONCE // count)  # small pieces stay in the cache
+        for first in range(0, replicates, together):
+            for point in range(0, count, _POINTS_AT_ONCE):
+                piece = np.s_[first : first + together, :, point : point + _POINTS_AT_ONCE]
+                whole = fft.irfft(spectrum[piece], self.period, axis=1, norm="forward")
+                field[piece] = whole[:, :steps]
+        return field
 
     def covariance(self, lag: int) -> np.ndarray:
         """What `draw` really has between (a point, a point `lag` steps later)."""
@@ -80,16 +101,37 @@ class PeriodicField:
     def _is_real(self, band: int) -> bool:
         return band in (0, len(self._bands.edges) - 2)
 
-    def _factorise(self, rho: Rho, places: np.ndarray, group: Group) -> np.ndarray:
-        """On (band, input, member): the weights of the given values, then of the group's noise."""
-        known = len(group.given)
+    def _trimmed(self, rho: Rho, places: np.ndarray, groups: list[Group]) -> list[Group]:
+        """With the fewest neighbours that tell some of the `groups` all that the rest would."""
+        probes = np.unique(np.linspace(1, len(groups) - 1, _PROBES).astype(int))
+        errors = [self._errors(rho, places, groups[k]) for k in probes if len(groups) > 1]
+        enough = np.compress(np.max(errors or [[np.inf]], axis=0) <= _ERROR, _FEWER_NEIGHBOURS)
+        kept = min(enough, default=None)
+        return [group._replace(given=group.given[:kept]) for group in groups]
+
+    def _errors(self, rho: Rho, places: np.ndarray, group: Group) -> list[float]:
+        """For each count of neighbours, a bound at all lags on what the others would add."""
+        known, missed = len(group.given), [0.0] * len(_FEWER_NEIGHBOURS)
+        for band, root in enumerate(self._roots(rho, places, group)):
+            width = np.diff(self._bands.edges)[band] * (1 if self._is_real(band) else 2)
+            for k, count in enumerate(_FEWER_NEIGHBOURS):
+                rest = root[known:, count:known] @ root[count:known, count:known].conj().T
+                missed[k] += np.abs(rest) * width / self.period
+        return [float(np.max(error)) for error in missed]
+
+    def _roots(self, rho: Rho, places: np.ndarray, group: Group) -> Iterator[np.ndarray]:
+        """Each band's Cholesky factor, of the given points and then the members."""
         points = np.concatenate([places[group.given], places[group.start : group.stop]])
         distinct, index = np.unique((points[:, None] - points).round(9), return_inverse=True)
-        halves = self._half_spectra(rho, distinct)
-        factors = np.empty((len(halves), len(points), len(points) - known), np.complex64)
-        for band, half in enumerate(halves):
+        for half in self._half_spectra(rho, distinct):
             matrix = half[index].reshape(len(points), -1)
-            root = _cholesky(matrix + matrix.conj().T)
+            yield _cholesky(matrix + matrix.conj().T)
+
+    def _factorise(self, rho: Rho, places: np.ndarray, group: Group) -> np.ndarray:
+        """On (band, input, member): the weights of the given values, then of the group's noise."""
+        known, members = len(group.given), group.stop - group.start
+        factors = np.empty((len(self._bands.edges) - 1, known + members, members), np.complex64)
+        for band, root in enumerate(self._roots(rho, places, group)):
             if known:
                 factors[band, :known] = linalg.solve_triangular(
                     root[:known, :known], root[known:, :known].T, 1, True, check_finite=False

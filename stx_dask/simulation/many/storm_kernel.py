@@ -13,6 +13,7 @@ import numpy as np
 
 from stx_dask.core.compiled import inlined, kernel, routine
 from stx_dask.simulation.many.kernels import STRIDE, exponential, mixed, uniform
+from stx_dask.simulation.many.neighbours import compact_pieces
 
 _TILE = 64  # points that are passed over together
 # A storm that is under way. Its centre and its place in the pool are those of step 0.
@@ -20,12 +21,13 @@ _STRENGTH, _RING, _PHASE, _SIDE, _X, _Y, _EAST, _NORTH, _RADIUS, _END = range(10
 
 
 class Region(NamedTuple):
-    """Points about the centre of a circle that holds them."""
+    """Points about the centre of a circle that holds them, in the `order` of compact tiles."""
 
+    order: np.ndarray
     x: np.ndarray
     y: np.ndarray
     radius: float
-    tiles: np.ndarray  # (tile, 4): the west, east, south and north edge
+    tiles: np.ndarray  # (4, tile): the west, east, south and north edge
 
 
 class Catalogue(NamedTuple):
@@ -38,16 +40,28 @@ class Catalogue(NamedTuple):
 class Pool(NamedTuple):
     field: np.ndarray  # (ring × step, point), whose positive part has mean 1 over both signs
     peaks: np.ndarray  # (ring × step, side): the largest value of the field, and of its negative
+    tile_peaks: np.ndarray  # (ring × step, side, tile)
     highest: float
     period: int
 
 
 def region_of(x: np.ndarray, y: np.ndarray) -> Region:
     """The region of the points (`x`, `y`)."""
-    x, y = ((axis - (axis.min() + axis.max()) / 2).astype(np.float32) for axis in (x, y))
+    order = np.concatenate(compact_pieces(np.arange(len(x)), np.column_stack([x, y]), _TILE))
+    x, y = ((axis[order] - (axis.min() + axis.max()) / 2).astype(np.float32) for axis in (x, y))
     starts = np.arange(0, len(x), _TILE)
     sides = [edge.reduceat(axis, starts) for axis in (x, y) for edge in (np.minimum, np.maximum)]
-    return Region(x, y, float(np.hypot(x, y).max()), np.column_stack(sides).astype(float))
+    return Region(order.astype(np.uint32), x, y, float(np.hypot(x, y).max()), np.array(sides))
+
+
+def pool_of(field: np.ndarray, period: int) -> Pool:
+    """The pool of a Gaussian `field` on (ring × step, point), which is scaled in place."""
+    sums = sum(np.abs(rows).sum(axis=0, dtype=float) for rows in np.array_split(field, 16))
+    field /= (sums / len(field) / 2).astype(np.float32)
+    starts = np.arange(0, field.shape[1], _TILE)
+    high, low = (edge.reduceat(field, starts, axis=1) for edge in (np.maximum, np.minimum))
+    tile_peaks = np.stack([high, -low], axis=1)
+    return Pool(field, tile_peaks.max(axis=2), tile_peaks, float(tile_peaks.max()), period)
 
 
 @inlined
@@ -83,32 +97,45 @@ class _Step(NamedTuple):
     z_bits: np.ndarray
     low: np.ndarray
     low_bits: np.ndarray
+    reached: np.ndarray  # room for the tiles that a storm may raise
 
 
 @inlined
 def _level(now: _Step) -> float:
-    level = now.low[0]
-    for tile in range(1, len(now.low)):
-        level = min(level, now.low[tile])
-    return level
+    return np.int32(_lowest(now.low_bits)).view(np.float32)
+
+
+@inlined
+def _reach(
+    region: Region, x: float, y: float, square: float, size: float, peaks: np.ndarray, now: _Step
+) -> int:
+    """List the tiles that a storm may raise, and count them. No branch here can be mispredicted."""
+    west, east, south, north = region.tiles[0], region.tiles[1], region.tiles[2], region.tiles[3]
+    reached, zero, count = now.reached, np.float32(0), 0
+    for tile in range(len(reached)):
+        across = max(west[tile] - x, x - east[tile], zero)
+        along = max(south[tile] - y, y - north[tile], zero)
+        is_near = across * across + along * along <= square
+        reached[tile] = is_near & (size * peaks[tile] > now.low[tile])
+    for tile in range(len(reached)):
+        is_reached, reached[count] = reached[tile], tile
+        count += np.int64(is_reached)
+    return count
 
 
 @inlined
 def _paint(region: Region, pool: Pool, storm: np.ndarray, step: int, now: _Step) -> None:
-    x, y = storm[_X] + step * storm[_EAST], storm[_Y] + step * storm[_NORTH]
-    peak, field = _peak(pool, storm, step), pool.field[_row(pool, storm, step)]
-    size = np.float32(storm[_STRENGTH] * (1 - 2 * storm[_SIDE]))
-    square = np.float32(storm[_RADIUS] ** 2)
-    for tile in range(len(now.low)):
-        box = region.tiles[tile]
-        gap = max(box[0] - x, x - box[1], 0.0) ** 2 + max(box[2] - y, y - box[3], 0.0) ** 2
-        if peak <= now.low[tile] or gap > square:
-            continue
+    x = np.float32(storm[_X] + step * storm[_EAST])
+    y = np.float32(storm[_Y] + step * storm[_NORTH])
+    row, strength = _row(pool, storm, step), np.float32(storm[_STRENGTH])
+    peaks, field = pool.tile_peaks[row, int(storm[_SIDE])], pool.field[row]
+    size, square = strength * np.float32(1 - 2 * storm[_SIDE]), np.float32(storm[_RADIUS] ** 2)
+    for tile in now.reached[: _reach(region, x, y, square, strength, peaks, now)]:
         first, stop = tile * _TILE, min((tile + 1) * _TILE, len(field))
         xs, ys = region.x[first:stop], region.y[first:stop]
         values, z = field[first:stop], now.z[first:stop]
         for k in range(len(z)):
-            east, north = xs[k] - np.float32(x), ys[k] - np.float32(y)
+            east, north = xs[k] - x, ys[k] - y
             height = size * values[k] * np.float32(east * east + north * north <= square)
             z[k] = height if height > z[k] else z[k]
         now.low_bits[tile] = _lowest(now.z_bits[first:stop])
@@ -143,50 +170,47 @@ def _is_new(
 
 @kernel
 def fill(
-    region: Region, catalogue: Catalogue, pool: Pool, seed: int, least: np.ndarray, out: np.ndarray
+    region: Region, catalogue: Catalogue, pool: Pool, seed: int, room: int, season: np.ndarray
 ) -> None:
-    """Set `out`, on (step, point), to the process where that passes `least`, and else to 0."""
-    z, low = np.empty(out.shape[1], np.float32), np.empty(len(region.tiles), np.float32)
-    now = _Step(z, z.view(np.int32), low, low.view(np.int32))
-    levels = np.empty(len(out))  # every storm whose peak is above this was drawn at that step
-    storms = np.empty((256, _END + 1))
-    while not _season(region, catalogue, pool, np.uint64(seed), least, out, now, levels, storms):
-        storms = np.empty((4 * len(storms), _END + 1))
+    """Set `season`, on (step, point), to the process where that passes it, and else to 0.
 
-
-@routine
-def _season(
-    region: Region,
-    catalogue: Catalogue,
-    pool: Pool,
-    seed: np.uint64,
-    least: np.ndarray,
-    out: np.ndarray,
-    now: _Step,
-    levels: np.ndarray,
-    storms: np.ndarray,
-) -> bool:
-    """False if more storms are under way at once than `storms` can hold."""
-    z, alive = now.z, 0
-    for step in range(len(out)):
-        floor, result = least[step], out[step]
-        for k in range(len(z)):
-            z[k] = floor[k]
-        for tile in range(len(now.low)):
-            now.low_bits[tile] = _lowest(now.z_bits[tile * _TILE : (tile + 1) * _TILE])
-        levels[step] = _level(now)
+    There is `room` for so many storms at first.
+    """
+    z, low = np.empty(season.shape[1], np.float32), np.empty_like(region.tiles[0])
+    now = _Step(z, z.view(np.int32), low, low.view(np.int32), np.empty(len(low), np.uint32))
+    levels = np.empty(len(season))  # every storm whose peak is above this was drawn at that step
+    storms, alive, step = np.empty((room, _END + 1)), 0, 0
+    while step < len(season):
+        floor = season[step]
+        levels[step] = _begin(region, floor, now)
         if levels[step] < np.inf:
             old = _go_on(region, pool, storms, alive, step, now)
-            counter = mixed(seed + np.uint64(step) * STRIDE)
+            counter = mixed(np.uint64(seed) + np.uint64(step) * STRIDE)
             alive = _add_new(region, catalogue, pool, storms, old, step, now, levels, counter)
-            if alive == len(storms):
-                return False
+            if alive == len(storms):  # the step is taken again, with more room
+                storms, alive = np.concatenate((storms, storms)), old
+                continue
             # A storm whose very peak is the level has been drawn too, and must be kept.
             levels[step] = _level(now) * (1 - 1e-6)
             alive = _keep_strong(pool, storms, old, alive, step, levels[step])
-        for k in range(len(z)):
-            result[k] = z[k] if z[k] > floor[k] else np.float32(0)
-    return True
+        _end(region, floor, z)
+        step += 1
+
+
+@routine
+def _begin(region: Region, floor: np.ndarray, now: _Step) -> float:
+    for k in range(len(floor)):
+        now.z[k] = floor[region.order[k]]
+    for tile in range(len(now.low)):
+        now.low_bits[tile] = _lowest(now.z_bits[tile * _TILE : (tile + 1) * _TILE])
+    return _level(now)
+
+
+@routine
+def _end(region: Region, floor: np.ndarray, z: np.ndarray) -> None:
+    for k in range(len(z)):
+        point = region.order[k]
+        floor[point] = z[k] if z[k] > floor[point] else np.float32(0)
 
 
 @inlined

@@ -18,7 +18,7 @@ from stx_dask.simulation.many.spectral import PeriodicField, period_for
 Shapes = Callable[[int, np.random.Generator], Cylinders]  # of storms that cover a given point
 
 _CATALOGUE_BITS = 15
-_SHORT_PERIOD = 512
+_SHORT_PERIOD, _ROOM = 512, 256
 _POOL_VALUES, _POOL_STEPS, _FEWEST_RINGS = 3_000_000, (8192, 65_536), 16
 
 
@@ -35,25 +35,22 @@ class PooledStorms:
             stay = np.minimum(duration, 2 * (radius + self._region.radius) / np.hypot(east, north))
         brief = np.mean(stay < _SHORT_PERIOD / 2) > 0.9
         period = min(period_for(steps), _SHORT_PERIOD) if brief else period_for(steps)
-        self._gaussian = PeriodicField(rho, x, y, period)
+        self._gaussian = PeriodicField(rho, x[self._region.order], y[self._region.order], period)
 
     def pool(self, rng: np.random.Generator) -> storm_kernel.Pool:
         """A fresh pool, which may serve many seasons."""
         count, period = len(self._region.x), self._gaussian.period
         steps = int(np.clip(_POOL_VALUES // count, *_POOL_STEPS))
         field = self._gaussian.draw(rng, max(steps // period, _FEWEST_RINGS)).reshape(-1, count)
-        field /= (np.abs(field).mean(axis=0, dtype=float) / 2).astype(np.float32)
-        peaks = np.column_stack([field.max(axis=1), -field.min(axis=1)])
-        return storm_kernel.Pool(field, peaks, float(peaks.max()), period)
+        return storm_kernel.pool_of(field, period)
 
-    def draw(
+    def raise_in_place(
         self, pool: storm_kernel.Pool, rng: np.random.Generator, least: np.ndarray
     ) -> np.ndarray:
-        """Z on (season, step, point) where it passes `least`, which has that shape; else 0."""
-        z = np.empty(least.shape, np.float32)
-        for season, seed in enumerate(rng.integers(2**63, size=len(z))):
-            storm_kernel.fill(self._region, self._catalogue, pool, seed, least[season], z[season])
-        return z
+        """Turn `least`, on (season, step, point), into Z where that passes it, and else into 0."""
+        for season, seed in zip(least, rng.integers(2**63, size=len(least)), strict=True):
+            storm_kernel.fill(self._region, self._catalogue, pool, seed, _ROOM, season)
+        return least
 
 
 class _Quantiles(np.random.Generator):

@@ -23,7 +23,7 @@ from stx_dask.workflow.batch.work import Work, working_in
 from stx_dask.workflow.job.reading import make_cluster
 
 MAX_HOURS = 12.0
-_VERSION = 1  # of the parts' files, and of the methods that fill them
+_VERSION = 2  # of the parts' files, and of the methods that fill them
 _NOT_WORTH_A_CLUSTER = 10.0  # seconds
 
 
