@@ -1,7 +1,7 @@
 """`python -m benchmarks.catchment_checks NAME FOLDER [N]` sets levels against the truth.
 
 Runs and simulations are kept in FOLDER, so a second call resumes. N is the number of replicates for
-`coverage`, and of seasons for `halving`.
+`coverage`, and of seasons for `halving`. `hidden` takes the names of records.
 """
 
 import sys
@@ -14,7 +14,9 @@ import pandas as pd
 import shapely
 
 import stx_dask as stx
+from benchmarks.real_rain import RECORDS
 from benchmarks.records import SHARED, SUMMER
+from stx_dask.core.parallel import run_tasks
 from stx_dask.data.areas import read_areas
 from stx_dask.data.plane import plane_crs
 from stx_dask.data.store import write_store
@@ -46,39 +48,44 @@ def fitted(record: str, out: Path, until: str, space: list[str], **data: Any) ->
     return stx.run(job, out, until=until, client=False)
 
 
-def hidden(folder: Path) -> None:
-    """Every third gauge of dwd_nrw_dense is hidden from the fit, and then meets its levels."""
-    source = SHARED / "data" / "dwd_nrw_dense"
-    stations = pd.read_csv(source / "stations.csv")
-    points, shown = stations[2::3], stations["station"].drop(stations.index[2::3])
-    left_out = list(points["station"])
-    run = fitted(
-        "dwd_nrw_dense",
-        folder / "run",
-        "fit",
-        ["elevation"],
-        season=SUMMER,
-        exclude_stations=left_out,
+def hidden(folder: Path, *names: str) -> None:
+    """Every third gauge is hidden from the job of `stx init`, and then meets its levels."""
+    for name in names or ("dwd_nrw_dense", "rio_hourly", "noaa_indiana", "colorado_daily"):
+        print(name)
+        _hidden(folder / name, *RECORDS[name])
+
+
+def _hidden(folder: Path, name: str, season: Any) -> None:
+    files, job = SHARED / "data" / name, folder / "job.toml"
+    stations = pd.read_csv(files / "stations.csv", dtype={"station": str})
+    points, data = (
+        stations[2::3],
+        {"data": files / "rain.csv.gz", "stations": files / "stations.csv"},
     )
-    found = stx.levels(
-        run, at=points, years=[2, 10], duration=DURATIONS, seasons=6000, client=False
-    )
-    record = stx.select(run.dataset, SUMMER, exclude_stations=list(shown))
-    seen = observed_maxima(record.read(), exposure(record), DURATIONS)
+    if not job.exists():
+        stx.init(**data, season=season, exclude_stations=list(points["station"]), out=job)
+    run = stx.run(job, folder / "run", until="fit")
+    durations = DURATIONS if run.record.step_hours == 1 else [1, 2, 5]
+    found = stx.levels(run, at=points, years=[2, 10], duration=durations, seasons=6000)
+    whole = stx.ingest(data["data"], folder / "whole.zarr", stations=data["stations"])
+    shown = list(stations["station"].drop(points.index))
+    record = stx.select(whole, run.record.season, exclude_stations=shown)
+    seen = observed_maxima(record.read(), exposure(record), durations)
     level = found.curves["level"].sel(years=[2, 10], place=list(record.stations)).values
     observed, expected = (count.sum(axis=2) for count in seen.counts(level, np.array([2.0, 10.0])))
     # Seasons are independent and gauges are not, so the error comes from the seasons' spread.
     chances = 1 - (1 - 1 / np.array([2, 10])[:, None, None, None]) ** seen.share
     surplus = ((seen.totals > level[:, None]) - chances).sum(axis=3)
     error = surplus.std(axis=1, ddof=1) * np.sqrt(surplus.shape[1])
-    median = np.nanmedian(np.where(seen.share > 0.9, seen.totals, np.nan), axis=0).mean(axis=1)
-    for k, duration in enumerate(DURATIONS):
+    median = np.nanmedian(np.where(seen.share > 0.9, seen.totals, np.nan), axis=0)
+    for k, duration in enumerate(durations):
+        known = np.isfinite(median[k])
         counts = [
             f"{observed[j, k]:.0f} of {expected[j, k]:.0f} ± {error[j, k]:.0f}" for j in (0, 1)
         ]
         print(
-            f"{duration} h: passed {counts}; 2-year level {level[0, k].mean():.1f}, "
-            f"record {median[k]:.1f}"
+            f"{duration * record.step_hours:g} h: passed {counts}; 2-year level "
+            f"{level[0, k, known].mean():.1f}, record {median[k, known].mean():.1f}"
         )
 
 
@@ -159,27 +166,31 @@ def _true_levels(outline: Any) -> np.ndarray:
     return np.quantile(np.concatenate(maxima), 1 - 1 / 20, axis=0)
 
 
-def coverage(folder: Path, replicates: int = 50) -> None:
+def _replicate(here: Path, seed: int) -> np.ndarray:
+    """The level and its bounds for each duration, from one simulated record."""
+    if not (here / "levels.csv").exists():
+        design = {"seasons": 15, "steps": 480, "scale": "rain", "seed": seed, "client": False}
+        record = stx.simulate(stx.TwoScale(), TWO_SCALES, DEMO_STATIONS, **design)
+        write_store(record, here / "rain.zarr")
+        job = {
+            "data": {"path": str(here / "rain.zarr"), "season": ["06-21", "07-10"]},
+            "margins": {"kind": "regional"},
+            "model": {"family": "two-scale", "start": dict(TWO_SCALES), "starts": 1},
+        }
+        run = stx.run(job, here / "run", until="uncertainty", client=False)
+        area = {"area": here.parent / "area.json", "area_crs": "km", "grid": 12}
+        stx.levels(run, out=here, years=20, duration=DURATIONS, seed=seed, client=False, **area)
+    return pd.read_csv(here / "levels.csv")[["level", "lower", "upper"]].values.T
+
+
+def coverage(folder: Path, replicates: int = 200) -> None:
     """How often the interval holds a catchment's true 20-year level, in 15 seasons of 480 hours."""
     folder.mkdir(parents=True, exist_ok=True)
-    model, outline, tables = stx.TwoScale(), shapely.box(-48, -24, 0, 24), []
+    outline = shapely.box(-48, -24, 0, 24)
     (folder / "area.json").write_text(shapely.to_geojson(outline))
-    for seed in range(replicates):
-        here = folder / str(seed)
-        if not (here / "levels.csv").exists():
-            design = {"seasons": 15, "steps": 480, "scale": "rain", "seed": seed, "client": False}
-            write_store(
-                stx.simulate(model, TWO_SCALES, DEMO_STATIONS, **design), here / "rain.zarr"
-            )
-            job = {
-                "data": {"path": str(here / "rain.zarr"), "season": ["06-21", "07-10"]},
-                "margins": {"kind": "regional"},
-                "model": {"family": "two-scale", "start": dict(TWO_SCALES), "starts": 1},
-            }
-            run = stx.run(job, here / "run", until="uncertainty", client=False)
-            area = {"area": folder / "area.json", "area_crs": "km", "grid": 12}
-            stx.levels(run, out=here, years=20, duration=DURATIONS, seed=seed, client=False, **area)
-        tables.append(pd.read_csv(here / "levels.csv")[["level", "lower", "upper"]].values.T)
+    tasks = {seed: (folder.absolute() / str(seed), seed) for seed in range(replicates)}
+    with stx.start_cluster() as client:
+        tables = [table for _, table in run_tasks(client, _replicate, tasks)]
     truth = _true_levels(outline)
     level, lower, upper = np.array(tables).swapaxes(0, 1)
     print(f"{replicates} records; for {DURATIONS} h the truth is {truth.round(1)}")
@@ -194,4 +205,6 @@ if __name__ == "__main__":
     if len(sys.argv) < 3 or sys.argv[1] not in checks:
         sys.exit(f"{__doc__}\nChoose NAME from: {', '.join(checks)}.")
     with stx.quiet():
-        checks[sys.argv[1]](Path(sys.argv[2]), *map(int, sys.argv[3:]))
+        checks[sys.argv[1]](
+            Path(sys.argv[2]), *(int(a) if a.isdigit() else a for a in sys.argv[3:])
+        )

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from stx_dask.cli import options
+from stx_dask.cluster.template import start_workers_by
 
 _wait = click.option("--wait", is_flag=True, help="Wait for the job, and exit with its status.")
 _dry_run = click.option(
@@ -40,6 +41,8 @@ def submittable(command: Callable[..., int]) -> Callable[..., int]:
     ) -> int:
         if wait and not submit:
             raise click.UsageError("--wait applies only with --submit.")
+        if workers and not (cluster or submit or dry_run):
+            start_workers_by("stx_dask.risk.totals", "scipy.interpolate")
 
         def launch(function: Callable[..., Any], out: str, /, **arguments: Any) -> int:
             from stx_dask.workflow.clusters import cluster_table

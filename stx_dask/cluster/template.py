@@ -33,11 +33,11 @@ def allow_template(module: str) -> None:
         _modules[:] = [module]
 
 
-def start_workers_by() -> str:
-    """The start method of `multiprocessing`. A template starts now, and imports meanwhile."""
+def start_workers_by(*more: str) -> str:
+    """The start method of `multiprocessing`. A template starts now, with so many `more` modules."""
     if not _modules:
         return "spawn"
-    forkserver.set_forkserver_preload(_modules)
+    forkserver.set_forkserver_preload([*more, *_modules])
     # The template would otherwise look for the libraries in the current folder first.
     paths = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     unset = {name: value for name, value in WORKER_ENVIRONMENT.items() if name not in os.environ}

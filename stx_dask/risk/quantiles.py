@@ -89,8 +89,10 @@ def refit_error(
     batches = shifts[:, 1:] - shifts[:, 1:].mean(axis=1, keepdims=True)
     spread = ensemble.error(0.0, margins + shifts[:, 0]) ** 2
     noise = sum(ensemble.error(0.0, batches[:, k]) ** 2 for k in range(_BATCHES))
-    # Where the noise is most of the spread, the rest cannot be told, so err on the wide side.
-    return np.sqrt(np.maximum(spread - noise / (_BATCHES * (_BATCHES - 1)), spread / 3))
+    # Where the noise is most of the spread, the rest cannot be told, so err on the wide side. Nor
+    # may noise that happens to oppose the margins' shifts cancel them.
+    floor = np.maximum(spread / 3, ensemble.error(0.0, margins) ** 2)
+    return np.sqrt(np.maximum(spread - noise / (_BATCHES * (_BATCHES - 1)), floor))
 
 
 def around(level: np.ndarray, mc_error: np.ndarray, reach: np.ndarray, amounts: bool) -> Estimates:

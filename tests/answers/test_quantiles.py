@@ -38,6 +38,17 @@ def test_the_error_is_the_refits_spread_without_their_noise(shared):
     assert np.sqrt(variance.mean(axis=(1, 2))) == pytest.approx(truth, rel=0.1)
 
 
+def test_noise_never_hides_the_margins_error():
+    rng, count = np.random.default_rng(2), 15
+    ensemble, shifts = Ensemble([None] * count, count, np.ones(count)), rng.normal(0, 0.01, count)
+    maxima = LAW.rvs((1500, 1, 60), random_state=rng)
+    groups = np.split(np.arange(1500), count)
+    redrawn = [Redrawn(rows, LAW.rvs((100, 1, 60), random_state=rng), 3.0) for rows in groups]
+    scaled = [maxima * np.exp(shift) for shift in (0, *shifts)]
+    error = refit_error(maxima, YEARS, ensemble, scaled, redrawn, amounts=True)
+    assert error.min() == pytest.approx(np.sqrt(count - 1) * np.std(shifts))
+
+
 def test_the_records_totals_skip_gaps_and_count_them():
     series = np.array([[1.0, 5, np.nan, 4, 0, 0, 0, 2, 2, 1]]).T
     exposure = SimpleNamespace(years=Blocks(("a", "b"), np.array([0, 5, 10])), steps=5)

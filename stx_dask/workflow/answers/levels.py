@@ -75,7 +75,7 @@ def levels(
         curves = [question.at_points(parts, sites, question.years) for sites in points]
         curves += [question.of_mean(parts, sites) for sites in means]
         cells = question.at_points(parts, mapped, asked) if mapped else None
-        check = level_check(subject.record, subject.margins, client=False)
+        check = level_check(subject.record, subject.margins, client=parts.client)
         wrong = level_notice(check)
         counts = [] if wrong else [level_counts(check)]
         found = Levels(

@@ -25,6 +25,7 @@ from stx_dask.workflow.job.reading import make_cluster
 MAX_HOURS = 12.0
 _VERSION = 2  # of the parts' files, and of the methods that fill them
 _NOT_WORTH_A_CLUSTER = 10.0  # seconds
+_MOST_IN_A_TASK, _FEWEST_TASKS_A_WORKER = 4, 8
 
 
 class Plan(Protocol):
@@ -96,10 +97,11 @@ class Budget:
 
 
 class Parts:
-    """The finished parts in the folder of `work`."""
+    """The finished parts in the folder of `work`. `client` is False until some need computing."""
 
     def __init__(self, work: Work) -> None:
         self.work = work
+        self.client: Client = False
         self._key: Callable[[Any], str] = cache(_key)
 
     def path(self, plan: Plan, index: int) -> Path:
@@ -108,23 +110,44 @@ class Parts:
     def finish(self, wanted: Sequence[tuple[Plan, int]], step: str = "simulating") -> None:
         """Compute and save each (plan, index) of `wanted` that is not there yet."""
         paths = {self.path(*part): part for part in wanted}
-        tasks = {path: part for path, part in paths.items() if not _is_whole(path)}
-        done = len(paths) - len(tasks)
+        missing = {part: path for path, part in paths.items() if not _is_whole(path)}
+        done = len(paths) - len(missing)
         self.work.report(step=step, parts={"done": done, "total": len(paths)})
-        if not tasks:
+        if not missing:
             return
-        with track("simulated parts", len(tasks)) as advance:
-            for path, content in run_tasks(self.work.client(), _simulate_part, tasks):
-                with replacing(path) as draft:
-                    draft.write_bytes(content)
-                done += 1
+        self.client = self.work.client()
+        tasks = _tasks(list(missing), len(worker_slots(self.client)) if self.client else 1)
+        with track("simulated parts", len(missing)) as advance:
+            for k, contents in run_tasks(self.client, _simulate_parts, dict(enumerate(tasks))):
+                plan, indices = tasks[k]
+                for index, content in zip(indices, contents, strict=True):
+                    with replacing(missing[plan, index]) as draft:
+                        draft.write_bytes(content)
+                done += len(indices)
                 self.work.report(parts={"done": done, "total": len(paths)})
-                advance()
+                advance(len(indices))
 
     def read(self, plan: Plan, index: int, only: Callable[[str], bool] = bool) -> dict[str, Any]:
         """The arrays of a finished part, or `only` some of them."""
         with np.load(self.path(plan, index)) as arrays:
             return {name: arrays[name] for name in arrays.files if only(name)}
+
+
+def _tasks(parts: Sequence[tuple[Plan, int]], workers: int) -> list[tuple[Plan, list[int]]]:
+    """Each worker that meets a plan must set it up, so a refit's few parts stay together."""
+    by_plan: dict[Plan, list[int]] = {}
+    for plan, index in parts:
+        by_plan.setdefault(plan, []).append(index)
+    most = min(_MOST_IN_A_TASK, len(parts) // (_FEWEST_TASKS_A_WORKER * max(workers, 1)))
+    return [
+        (plan, some)
+        for plan, indices in by_plan.items()
+        for some in ([indices] if len(indices) <= most else [[index] for index in indices])
+    ]
+
+
+def _simulate_parts(plan: Plan, indices: Sequence[int]) -> list[bytes]:
+    return [_simulate_part(plan, index) for index in indices]
 
 
 def _simulate_part(plan: Plan, index: int) -> bytes:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from stx_dask.core.notices import Notice
+from stx_dask.core.parallel import Client
 from stx_dask.inference.ensemble import Ensemble, ensemble
 from stx_dask.risk.observed_totals import mean_of_gauges, observed_maxima
 from stx_dask.risk.quantiles import Estimates
@@ -40,7 +41,7 @@ class Question:
         if durations == (1,) and not means and all(sites.are_gauges for sites in points):
             return
         subject.require_totals(durations)
-        self._ensemble = ensemble(subject.record, subject.margins, subject.fit, _MOST_REFITS)
+        self._ensemble = self._refits(False, refit_margins=False)
         if self._ensemble is None:
             text = "The run has no standard errors yet, so simulated levels have no interval."
             self.notes.append(Notice("no_interval", text))
@@ -61,11 +62,20 @@ class Question:
             self.notes += subject.caveats()
 
     def simulate(self, parts: Parts, may_lengthen: bool) -> None:
+        """And fit the refits' margins, which no simulated storm depends on."""
         parts.finish([part for simulation in self.simulations for part in simulation.wanted])
         if may_lengthen and self._means:
             for simulation in self._means.values():
                 simulation.lengthen(parts, self.years)
             parts.finish([part for simulation in self.simulations for part in simulation.wanted])
+        if self._ensemble:
+            self._ensemble = self._refits(parts.client, refit_margins=True)
+        for simulation in self.simulations:
+            simulation.ensemble = simulation.ensemble and self._ensemble
+
+    def _refits(self, client: Client, refit_margins: bool) -> Ensemble | None:
+        record, margins, fit = self.subject.record, self.subject.margins, self.subject.fit
+        return ensemble(record, margins, fit, _MOST_REFITS, client, refit_margins=refit_margins)
 
     def at_points(self, parts: Parts, sites: Sites, years: np.ndarray) -> xr.Dataset:
         subject = self.subject
@@ -76,7 +86,7 @@ class Question:
             found = np.array(self._of_points(parts, sites, years, True))
         if self.durations[0] == 1:
             own = station_levels(
-                subject.record, subject.margins, years, when=subject.when, client=False
+                subject.record, subject.margins, years, when=subject.when, client=parts.client
             )
             self.notes += own.attrs["notes"]
             level, *bounds = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from stx_dask.core.jackknife import student_factor
 from stx_dask.core.progress import track
-from stx_dask.inference.ensemble import Ensemble
+from stx_dask.inference.ensemble import Ensemble, Member
 from stx_dask.margins.collection import Margins
 from stx_dask.risk.quantiles import Estimates, Redrawn, around, refit_error, return_levels
 from stx_dask.risk.totals import MeanTotals, PointTotals, joined_make_up, totals_by, typical_margins
@@ -34,10 +34,14 @@ class Simulation:
         self, subject: Subject, plan: Any, ensemble: Ensemble | None, seasons: int
     ) -> None:
         self.subject, self.plan, self.ensemble = subject, plan, ensemble
-        self.members, size = ensemble.members if ensemble else [], plan.source.seasons_a_part
+        size = plan.source.seasons_a_part
         self.count = self._shared = -(-seasons // size)
         each = max(seasons / max(len(self.members), 1), _FEWEST_FOR_A_REFIT)
         self._each = min(max(round(each / size), 1), self.count)
+
+    @property
+    def members(self) -> list[Member]:
+        return self.ensemble.members if self.ensemble else []
 
     @cached_property
     def refits(self) -> list[tuple[Any, list[int], float]]:
@@ -200,7 +204,7 @@ class PointSimulation(Simulation):
                 self._estimates(
                     years,
                     totals_by(windows, tables[0], *shape),
-                    [totals_by(some, amounts, *shape) for amounts in tables],
+                    [totals_by(some, amounts, *shape) for amounts in tables if refits],
                     [totals_by(own, tables[0], *shape) for own in redrawn],
                     subject.unseen(where, years, plan.durations),
                 )
