@@ -2,12 +2,15 @@
 
 import itertools
 import math
+import shutil
 import time
 from collections.abc import Mapping
+from pathlib import Path
 
 import numba
 import numpy as np
 
+from benchmarks import measuring
 from benchmarks.measuring import median_seconds
 from stx_dask import TABLE_3, Model, Storms
 from stx_dask.likelihood.shard import Request
@@ -67,6 +70,20 @@ def baseline_seconds(table: PairTable, values: Mapping[str, float], repeats: int
 def baseline_of(table: PairTable, repeats: int) -> float:
     """At the paper's estimates. Its time hardly depends on them."""
     return baseline_seconds(table, TABLE_3, repeats)
+
+
+def run_in_baselines(job: Path, out: Path, table: PairTable) -> tuple[float, float]:
+    """`job` until its uncertainty, into `out`: in seconds, and in baselines of `table`.
+
+    The two take turns, as a shared machine's speed drifts. The first turn only warms the caches.
+    """
+    turns = []
+    for _ in range(6):
+        shutil.rmtree(out, ignore_errors=True)
+        run = measuring.stx("run", job, "--out", out, "--workers", 2, "--until", "uncertainty")
+        turns.append((run.seconds, run.seconds / baseline_of(table, 3)))
+    seconds, ratio = np.median(turns[1:], axis=0)
+    return float(seconds), float(ratio)
 
 
 def evaluation_seconds(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import stx_dask as stx
 from benchmarks import measuring
-from benchmarks.baseline import UNIT, baseline_of, evaluation_seconds
+from benchmarks.baseline import UNIT, baseline_of, evaluation_seconds, run_in_baselines
 from benchmarks.measuring import Figure, median_seconds
 from benchmarks.records import SHARED, real_job, real_table
 
@@ -37,21 +37,21 @@ def _run(job: Path, out: Path, until: str = "uncertainty") -> measuring.Usage:
 
 
 def long_runs(scratch: Path) -> Iterator[Figure]:
-    baseline = baseline_of(real_table(scratch, "dwd_nrw_long"), 5)
+    table = real_table(scratch, "dwd_nrw_long")
     for name, settings, most in (
         ("inverted storms", _INVERTED, 40),
         ("two-scale", _TWO_SCALE, 150),
     ):
         job = real_job(scratch, "dwd_nrw_long", **settings)
-        _run(job, scratch / f"{name}-warm", "report" if settings is _TWO_SCALE else "fit")
-        seconds = sorted(_run(job, scratch / f"{name}-{k}").seconds for k in range(3))[1]
+        seconds, ratio = run_in_baselines(job, scratch / name, table)
         label = f"dwd_nrw_long, until uncertainty: {name}"
         yield Figure(label, seconds, "s")
-        yield Figure(label, seconds / baseline, UNIT, at_most=most)
-    seconds = _run(job, scratch / "two-scale-0", "report").seconds
+        yield Figure(label, ratio, UNIT, at_most=most)
+    _run(job, scratch / "warm", "report")
+    seconds = _run(job, scratch / "two-scale", "report").seconds
     label = "dwd_nrw_long, diagnostics and report: two-scale"
     yield Figure(label, seconds, "s")
-    yield Figure(label, seconds / baseline, UNIT, at_most=250)
+    yield Figure(label, seconds / baseline_of(table, 5), UNIT, at_most=250)
 
 
 def dense_runs(scratch: Path) -> Iterator[Figure]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import psutil
 
 STX = Path(sys.executable).with_name("stx")
+_AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has its bytecode
 
 
 class Figure(NamedTuple):
@@ -55,7 +56,7 @@ def stx(*arguments: Any, **environment: str) -> Usage:
         command = [STX, *map(str, arguments)]
         with (
             subprocess.Popen(
-                command, stdout=log, stderr=log, env=os.environ | environment
+                command, stdout=log, stderr=log, env=os.environ | _AS_INSTALLED | environment
             ) as child,
             ThreadPoolExecutor(1) as waiter,
         ):

@@ -10,9 +10,9 @@ import numpy as np
 
 import stx_dask as stx
 from benchmarks import measuring
-from benchmarks.baseline import UNIT, baseline_seconds, evaluation_seconds
+from benchmarks.baseline import UNIT, baseline_seconds, evaluation_seconds, run_in_baselines
 from benchmarks.measuring import Figure
-from benchmarks.records import SUMMER, real_job, table_of
+from benchmarks.records import SUMMER, real_job, real_table, table_of
 from stx_dask.likelihood.table import PairTable
 from stx_dask.workflow.run.result import Result
 from stx_dask.workflow.run.warm_up import import_libraries
@@ -32,11 +32,8 @@ def _evaluations(
 
 def long(scratch: Path) -> Iterator[Figure]:
     job = real_job(scratch, "dwd_nrw_long", margins={"resolution": 0})
-    options = ("--workers", 2, "--until")
-    folders = [scratch / f"long-{k}" for k in range(4)]
-    runs = [measuring.stx("run", job, "--out", out, *options, "uncertainty") for out in folders]
-    seconds = statistics.median(run.seconds for run in runs[1:])  # the first warms the cache
-    result = stx.load(folders[-1])
+    seconds, ratio = run_in_baselines(job, scratch / "long", real_table(scratch, "dwd_nrw_long"))
+    result = stx.load(scratch / "long")
     reference = json.loads(_REFERENCE.read_text())
     if (
         result.fit.pairs != reference["pairs"]
@@ -47,8 +44,8 @@ def long(scratch: Path) -> Iterator[Figure]:
     baseline = baseline_seconds(table, result.fit.values, 5)
     yield from _evaluations("dwd_nrw_long", table, result.fit.values, baseline, 50)
     yield Figure("dwd_nrw_long: run until uncertainty", seconds, "s")
-    yield Figure("dwd_nrw_long: run until uncertainty", seconds / baseline, UNIT, at_most=100)
-    rest = measuring.stx("run", job, "--out", folders[-1], *options, "report").seconds
+    yield Figure("dwd_nrw_long: run until uncertainty", ratio, UNIT, at_most=25)
+    rest = measuring.stx("run", job, "--out", scratch / "long", "--workers", 2).seconds
     label = "dwd_nrw_long: diagnostics and report, as a second run"
     yield Figure(label, rest, "s")
     yield Figure(label, rest / baseline, UNIT, at_most=250)
@@ -86,7 +83,7 @@ def dense(scratch: Path) -> Iterator[Figure]:
     yield Figure("dwd_nrw_dense: baseline", 1e9 * baseline / table.pairs, "ns a pair")
     del table
     yield Figure("dwd_nrw_dense: run until uncertainty, sharded", two.seconds, "s")
-    yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, UNIT, at_most=6)
+    yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, UNIT, at_most=3)
     yield Figure("dwd_nrw_dense: peak memory, all processes", two.peak_gb, "GB", at_most=4)
     # In turns, as a shared machine's speed drifts.
     seconds = np.zeros((6, 2))

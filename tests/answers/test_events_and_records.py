@@ -45,21 +45,19 @@ def test_events_need_one_polygon_and_a_netcdf_name(run, basins, tmp_path):
         stx.events(run, out=tmp_path / "storms", area=basins, name="Vale")
 
 
-@pytest.mark.parametrize("kind", ["regional", "gpd"])
+@pytest.mark.parametrize("kind", ["regional", "gpd", "ranks"])
 def test_fitted_amounts_are_like_the_records(fitted, run, kind, tmp_path):
     run = run if kind == "regional" else fitted(margins={"kind": kind, "quantile": 0.92})
-    stx.simulate_store(tmp_path / "like.zarr", like=run, scale="fitted", seasons=40, client=False)
+    stx.simulate_store(tmp_path / "like.zarr", like=run, scale="fitted", seasons=210, client=False)
     store = stx.open_store(tmp_path / "like.zarr")
     like, seen = stx.select(store, run.record.season), run.record.read()
-    assert (like.stations, like.unit, len(like.time)) == (run.record.stations, "mm", 40 * 240)
+    assert (like.stations, like.unit, len(like.time)) == (run.record.stations, "mm", 210 * 240)
     assert np.array_equal(like.time[: len(seen)], run.record.time)
     drawn = like.read()
     assert np.count_nonzero(store["value"].notnull()) == drawn.size
-    assert np.mean(drawn > 0) == pytest.approx(np.mean(seen > 0), rel=0.08)
-    # A station's fitted tail may be heavy enough to sway its mean, so both are capped.
-    drawn, seen = (np.minimum(x, np.quantile(seen, 0.99, axis=0)) for x in (drawn, seen))
-    assert drawn.mean(axis=0) == pytest.approx(seen.mean(axis=0), rel=0.2)
-    assert drawn.mean() == pytest.approx(seen.mean(), rel=0.12)
+    assert np.mean(drawn > 0) == pytest.approx(np.mean(seen > 0), rel=0.05)
+    assert drawn.mean(axis=0) == pytest.approx(seen.mean(axis=0), rel=0.25)
+    assert drawn.mean() == pytest.approx(seen.mean(), rel=0.07)
 
 
 def test_a_grid_is_a_store_whatever_the_workers(run, basins, tmp_path, client):

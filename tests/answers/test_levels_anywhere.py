@@ -175,6 +175,43 @@ def test_covariates_scale_the_levels(fitted, tmp_path, undrawn):
     assert "1900" in repr(early)
 
 
+@pytest.mark.parametrize("case", ["a seasonal cycle", "a lower tail"])
+def test_totals_follow_margins_of_every_form(case, tmp_path, undrawn):
+    model, days = stx.Gaussian(stx.Exponential()), 200
+    values = {"range_space": 60.0, "range_time": 2.0, "drift_east": 0.0, "drift_north": 0.0}
+    places = dict(zip("ABC", [(0, 0), (30, 5), (10, 40)], strict=True))
+    design = {"seasons": 15, "steps": days, "step_hours": 24, "start": "1981-03-01"}
+    if case == "a lower tail":
+        made, margins = stx.simulate(model, values, places, **design), {"tail": "lower"}
+        made["value"] = (-3 * np.log(made["value"])).assign_attrs(units="degC")
+    else:
+        made = stx.simulate(model, values, places, **design, scale="rain")
+        cycle = np.exp(0.8 * np.cos(2 * np.pi * (made["time"].dt.dayofyear - 200) / 365))
+        made["value"], margins = (
+            (made["value"] * cycle).assign_attrs(units="mm"),
+            {"time": ["season"]},
+        )
+    write_store(made, tmp_path / "days.zarr")
+    job = {
+        "data": {"path": str(tmp_path / "days.zarr"), "season": ["03-01", "09-16"]},
+        "margins": {"kind": "regional", "quantile": 0.92, **margins},
+        "model": {"family": "gaussian", "correlation": "exponential", "fixed": values},
+        "likelihood": {"lags": [0, 1]},
+    }
+    run = stx.run(job, tmp_path / "run", until="fit", client=False)
+    asked = {"years": [2, 20], "duration": [2, 5], "seasons": 3000, "client": False}
+    table = stx.levels(run, at=POINTS[:1], mean_of="all", **asked).to_frame()
+    x, y, sign = run.record.x_km, run.record.y_km, run.margins.sign
+    z = draw_frechet(model, values, x, y, days, np.random.default_rng(5), 3000)
+    stamps, point = run.record.time[-days:], Places(np.array([30.0]), np.array([20.0]), {})
+    series = [
+        run.margins.at(point, None, stamps).from_frechet(z[..., :1])[..., 0],
+        run.margins.at(None, None, stamps).from_frechet(z).mean(axis=-1),
+    ]
+    maxima = [sliding_window_view(sign * np.array(series), d, -1).sum(-1).max(-1) for d in (2, 5)]
+    assert_near(table, sign * np.quantile(maxima, [1 - 1 / 2, 1 - 1 / 20], axis=-1).T)
+
+
 def test_block_maxima_need_no_simulation_at_points_and_any_family_fills_an_area(tmp_path):
     stations = {f"S{k}": (25.0 * (k % 3), 25.0 * (k // 3)) for k in range(9)}
     truth = (stx.BrownResnick(), {"range_space": 40.0, "shape_space": 1.0}, stations)

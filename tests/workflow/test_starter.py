@@ -30,7 +30,8 @@ def test_hourly_summers(job_for):
     data = cases.dataset(rain(6, 92 * 24, 12), step="h", whole=True)
     data["value"][10:, 5] = np.nan
     data["x_km"].values[7], data["y_km"].values[7] = data["x_km"][0], data["y_km"][0]
-    job = job_for(data)
+    job = job_for(data.assign_coords(elevation=("station", np.arange(12.0))))
+    assert '# space = ["elevation"]' in job["text"]
     assert job["data"] == {
         "path": "../rain.zarr",
         "season": ["06-01", "08-31"],

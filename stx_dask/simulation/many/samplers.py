@@ -123,9 +123,9 @@ def _gaussian(field: PeriodicField) -> Callable[[Rng], _DrawField]:
     def draw(room: Any, rng: Rng, shape: _Shape, wanted: Any) -> Iterator[np.ndarray]:
         seasons, steps, _ = shape
         spectrum = field.fill_spectrum(rng, room(seasons if field.period > 1 else seasons * steps))
-        by_season = spectrum.reshape(seasons, -1, shape[2])
+        by_season = spectrum.reshape(shape[2], seasons, -1)
         for piece in _pieces(shape):
-            yield _exponential().in_place(field.series(by_season[piece], steps))
+            yield _exponential().in_place(field.series(by_season[:, piece], steps))
 
     return lambda rng: partial(draw, lru_cache(1)(field.empty_spectrum))
 

@@ -41,6 +41,7 @@ class PeriodicField:
                 with one_thread():
                     self._groups = self._trimmed(rho, places, groups)
                     self._factors = [self._factorise(rho, places, group) for group in self._groups]
+                self._inputs = [np.r_[given, start:stop] for start, stop, given in self._groups]
                 return
             except np.linalg.LinAlgError:
                 continue
@@ -54,49 +55,46 @@ class PeriodicField:
         return self.series(self.fill_spectrum(rng, self.empty_spectrum(replicates)), self.period)
 
     def empty_spectrum(self, replicates: int) -> np.ndarray:
-        return np.empty((replicates, self._bands.edges[-1], len(self._position)), np.complex64)
+        """On (point, replicate, frequency): groups then gather whole rows."""
+        return np.empty((len(self._position), replicates, self._bands.edges[-1]), np.complex64)
 
     def fill_spectrum(self, rng: np.random.Generator, spectrum: np.ndarray) -> np.ndarray:
-        (replicates, _, count), edges = spectrum.shape, self._bands.edges
+        (count, replicates, _), edges = spectrum.shape, self._bands.edges
         seeds = rng.integers(2**63, size=len(edges) - 1)
         with one_thread():
             for band, (low, high) in enumerate(pairwise(edges)):
-                noise = np.empty((replicates * (high - low), count), np.complex64)
+                noise = np.empty((count, replicates * (high - low)), np.complex64)
                 fill_normal(noise.view(np.float32).ravel(), seeds[band])
-                spectrum[:, low:high] = self._colour(noise, band).reshape(replicates, -1, count)
+                spectrum[..., low:high] = self._colour(noise, band).reshape(count, replicates, -1)
         return spectrum
 
     def series(self, spectrum: np.ndarray, steps: int) -> np.ndarray:
         """The first `steps` of each replicate in `spectrum`."""
-        if self.period == 1:
-            return np.ascontiguousarray(spectrum.real)
-        replicates, _, count = spectrum.shape
+        count, replicates, _ = spectrum.shape
         field = np.empty((replicates, steps, count), np.float32)
-        together = max(1, _POINTS_AT_ONCE // count)  # small pieces stay in the cache
-        for first in range(0, replicates, together):
-            for point in range(0, count, _POINTS_AT_ONCE):
-                piece = np.s_[first : first + together, :, point : point + _POINTS_AT_ONCE]
-                whole = fft.irfft(spectrum[piece], self.period, axis=1, norm="forward")
-                field[piece] = whole[:, :steps]
+        for first in range(0, count, _POINTS_AT_ONCE):  # which stay in the cache
+            some = spectrum[self._position[first : first + _POINTS_AT_ONCE]]
+            whole = fft.irfft(some, self.period, norm="forward") if self.period > 1 else some.real
+            field[..., first : first + _POINTS_AT_ONCE] = whole[..., :steps].transpose(1, 2, 0)
         return field
 
     def covariance(self, lag: int) -> np.ndarray:
         """What `draw` really has between (a point, a point `lag` steps later)."""
         count, total = len(self._position), 0.0
         for band, (low, high) in enumerate(pairwise(self._bands.edges)):
-            root = self._colour(np.eye(count, dtype=np.complex64), band)
+            root = self._colour(np.eye(count, dtype=np.complex64), band)[self._position].T
             turn = np.exp(2j * np.pi * lag * np.arange(low, high) / self.period).sum()
             total += (root.conj().T @ root * turn).real * (1 if self._is_real(band) else 4)
         return np.asarray(total)
 
     def _colour(self, noise: np.ndarray, band: int) -> np.ndarray:
-        """Correlate each row of `noise`, which is overwritten."""
-        if len(self._groups) == 1:
-            return linalg.blas.ctrmm(1, self._factors[0][band].T, noise.T, lower=1, overwrite_b=1).T
-        for (start, stop, given), factors in zip(self._groups, self._factors, strict=True):
-            inputs = noise.take(np.concatenate([given, np.arange(start, stop)]), axis=1)
-            np.matmul(inputs, factors[band], out=noise[:, start:stop])
-        return noise.take(self._position, axis=1)
+        """Correlate each column of `noise` in place. Its rows are in the groups' order."""
+        first = noise[: self._groups[0].stop].T
+        linalg.blas.ctrmm(1, self._factors[0][band].T, first, side=1, overwrite_b=1)
+        for rows, factors in zip(self._inputs[1:], self._factors[1:], strict=True):
+            members = noise[rows[-factors.shape[1]] : rows[-1] + 1]
+            np.matmul(factors[band], noise.take(rows, axis=0), out=members)
+        return noise
 
     def _is_real(self, band: int) -> bool:
         return band in (0, len(self._bands.edges) - 2)
@@ -128,16 +126,16 @@ class PeriodicField:
             yield _cholesky(matrix + matrix.conj().T)
 
     def _factorise(self, rho: Rho, places: np.ndarray, group: Group) -> np.ndarray:
-        """On (band, input, member): the weights of the given values, then of the group's noise."""
+        """On (band, member, input): the weights of the given values, then of the group's noise."""
         known, members = len(group.given), group.stop - group.start
-        factors = np.empty((len(self._bands.edges) - 1, known + members, members), np.complex64)
+        factors = np.empty((len(self._bands.edges) - 1, members, known + members), np.complex64)
         for band, root in enumerate(self._roots(rho, places, group)):
             if known:
-                factors[band, :known] = linalg.solve_triangular(
+                factors[band, :, :known] = linalg.solve_triangular(
                     root[:known, :known], root[known:, :known].T, 1, True, check_finite=False
-                )
+                ).T
             size = np.sqrt(self.period * (1 if self._is_real(band) else 2))
-            factors[band, known:] = root[known:, known:].T / size
+            factors[band, :, known:] = root[known:, known:] / size
         factors[np.abs(factors) < 1e-12] = 0  # subnormal products would be very slow
         return factors
 

@@ -16,6 +16,7 @@ from stx_dask.simulation.many.kernels import STRIDE, exponential, mixed, uniform
 from stx_dask.simulation.many.neighbours import compact_pieces
 
 _TILE = 64  # points that are passed over together
+_SIGN = np.int32(-(2**31))
 # A storm that is under way. Its centre and its place in the pool are those of step 0.
 _STRENGTH, _RING, _PHASE, _SIDE, _X, _Y, _EAST, _NORTH, _RADIUS, _END = range(10)
 
@@ -58,10 +59,21 @@ def pool_of(field: np.ndarray, period: int) -> Pool:
     """The pool of a Gaussian `field` on (ring × step, point), which is scaled in place."""
     sums = sum(np.abs(rows).sum(axis=0, dtype=float) for rows in np.array_split(field, 16))
     field /= (sums / len(field) / 2).astype(np.float32)
-    starts = np.arange(0, field.shape[1], _TILE)
-    high, low = (edge.reduceat(field, starts, axis=1) for edge in (np.maximum, np.minimum))
-    tile_peaks = np.stack([high, -low], axis=1)
+    tile_peaks = np.empty((len(field), 2, -(-field.shape[1] // _TILE)), np.float32)
+    _find_peaks(field.view(np.int32), tile_peaks.view(np.int32))
     return Pool(field, tile_peaks.max(axis=2), tile_peaks, float(tile_peaks.max()), period)
+
+
+@kernel
+def _find_peaks(bits: np.ndarray, peaks: np.ndarray) -> None:
+    """By their bits, as in `_lowest`. A side without a positive value has the peak 0."""
+    for row in range(len(bits)):
+        for tile in range(peaks.shape[2]):
+            high = low = np.int32(0)
+            values = bits[row, tile * _TILE : (tile + 1) * _TILE]
+            for k in range(len(values)):
+                high, low = max(high, values[k]), max(low, np.int32(values[k] ^ _SIGN))
+            peaks[row, 0, tile], peaks[row, 1, tile] = high, low
 
 
 @inlined
@@ -197,7 +209,7 @@ def fill(
         step += 1
 
 
-@routine
+@inlined
 def _begin(region: Region, floor: np.ndarray, now: _Step) -> float:
     for k in range(len(floor)):
         now.z[k] = floor[region.order[k]]
@@ -206,7 +218,7 @@ def _begin(region: Region, floor: np.ndarray, now: _Step) -> float:
     return _level(now)
 
 
-@routine
+@inlined
 def _end(region: Region, floor: np.ndarray, z: np.ndarray) -> None:
     for k in range(len(z)):
         point = region.order[k]

@@ -64,6 +64,8 @@ def margins_section(choice: Choice) -> list[str]:
     if rule.kind in ("regional", "gpd"):
         lines.append(entry("resolution", "auto", "the gauge's step; 0 switches the correction off"))
     if rule.kind in ("regional", "gev"):
+        if columns := list(choice.record.station_columns)[:3]:
+            lines.append(entry("# space", columns, "may explain the margins between the gauges"))
         names = ["year"] + ["season"] * (not choice.record.annual)
         lines.append(
             entry("# time", names, "a trend" + ", and a cycle in the year" * (len(names) > 1))
