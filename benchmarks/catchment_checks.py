@@ -45,7 +45,7 @@ def fitted(record: str, out: Path, until: str, space: list[str], **data: Any) ->
         "margins": {"kind": "regional", "space": space},
         "model": {"family": "two-scale"},
     }
-    return stx.run(job, out, until=until, client=False)
+    return stx.run(job, out, until=until)
 
 
 def hidden(folder: Path, *names: str) -> None:

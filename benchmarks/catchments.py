@@ -59,6 +59,7 @@ def cells(scratch: Path) -> Iterator[Figure]:
 
 def ruhr(scratch: Path) -> Iterator[Figure]:
     run = fitted("dwd_nrw_dense", scratch / "run", "uncertainty", [], season=SUMMER)
+    stx.levels(run, mean_of="all", years=2, seasons=40, client=False)  # compiles
     question = (
         "levels",
         run.path,
@@ -69,7 +70,12 @@ def ruhr(scratch: Path) -> Iterator[Figure]:
         "--duration",
         "1,6,24,72",
     )
-    two, one = (measuring.stx(*question, "--workers", n, "--out", scratch / str(n)) for n in (2, 1))
+    # One worker's turn lies between two of two workers, as a shared machine's speed drifts.
+    before, one, after = (
+        measuring.stx(*question, "--workers", workers, "--out", scratch / str(turn))
+        for turn, workers in enumerate((2, 1, 2))
+    )
+    two = measuring.Usage(*np.mean([before, after], axis=0))
     table, name = pd.read_csv(scratch / "2" / "levels.csv"), "the Ruhr's table"
     if table["lower"].isna().any() or not table.equals(pd.read_csv(scratch / "1" / "levels.csv")):
         raise RuntimeError("The table has no intervals, or depends on the number of workers")
