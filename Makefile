@@ -13,7 +13,9 @@ $(BIN)/.installed: pyproject.toml
 demo: $(BIN)/.installed
 	$(BIN)/stx demo --out runs/demo
 
+# The tests start many processes, which would each compile the package where no bytecode is kept.
 test: $(BIN)/.installed
+	$(BIN)/python -m compileall -q stx_dask
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # The next two need root and SLURM's daemons. See docs/cluster.md.

@@ -56,7 +56,9 @@ def test_fitted_amounts_are_like_the_records(fitted, run, kind, tmp_path):
     drawn = like.read()
     assert np.count_nonzero(store["value"].notnull()) == drawn.size
     assert np.mean(drawn > 0) == pytest.approx(np.mean(seen > 0), rel=0.05)
-    assert drawn.mean(axis=0) == pytest.approx(seen.mean(axis=0), rel=0.25)
+    # A station's fitted tail may be heavy enough to sway its mean, so both are capped.
+    drawn, seen = (np.minimum(x, np.quantile(seen, 0.99, axis=0)) for x in (drawn, seen))
+    assert drawn.mean(axis=0) == pytest.approx(seen.mean(axis=0), rel=0.2)
     assert drawn.mean() == pytest.approx(seen.mean(), rel=0.07)
 
 

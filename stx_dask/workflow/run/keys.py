@@ -12,7 +12,7 @@ from stx_dask.workflow.job.schema import Job
 
 # Raise a step's number whenever the same settings would give another result. Work under the old
 # number is then done again. If it was wrong, add a line to corrections.py too.
-METHODS = {"margins": 2, "fit": 2, "uncertainty": 2, "diagnostics": 2, "report": 2}
+METHODS = {"margins": 2, "fit": 2, "uncertainty": 2, "diagnostics": 3, "report": 3}
 
 
 class Keys(NamedTuple):
