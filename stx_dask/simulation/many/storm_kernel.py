@@ -58,7 +58,7 @@ def region_of(x: np.ndarray, y: np.ndarray) -> Region:
 def pool_of(field: np.ndarray, period: int) -> Pool:
     """The pool of a Gaussian `field` on (ring × step, point), which is scaled in place."""
     sums = sum(np.abs(rows).sum(axis=0, dtype=float) for rows in np.array_split(field, 16))
-    field /= (sums / len(field) / 2).astype(np.float32)
+    field /= np.asarray(sums / len(field) / 2, np.float32)
     tile_peaks = np.empty((len(field), 2, -(-field.shape[1] // _TILE)), np.float32)
     _find_peaks(field.view(np.int32), tile_peaks.view(np.int32))
     return Pool(field, tile_peaks.max(axis=2), tile_peaks, float(tile_peaks.max()), period)
@@ -113,7 +113,7 @@ class _Step(NamedTuple):
 
 
 @inlined
-def _level(now: _Step) -> float:
+def _level(now: _Step) -> Any:
     return np.int32(_lowest(now.low_bits)).view(np.float32)
 
 
@@ -131,7 +131,7 @@ def _reach(
         reached[tile] = is_near & (size * peaks[tile] > now.low[tile])
     for tile in range(len(reached)):
         is_reached, reached[count] = reached[tile], tile
-        count += np.int64(is_reached)
+        count += 1 if is_reached else 0
     return count
 
 

@@ -70,8 +70,8 @@ class Question:
             parts.finish([part for simulation in self.simulations for part in simulation.wanted])
         if self._ensemble:
             self._ensemble = self._refits(parts.client, refit_margins=True)
-        for simulation in self.simulations:
-            simulation.ensemble = simulation.ensemble and self._ensemble
+        for each in self.simulations:
+            each.ensemble = each.ensemble and self._ensemble
 
     def _refits(self, client: Client, refit_margins: bool) -> Ensemble | None:
         record, margins, fit = self.subject.record, self.subject.margins, self.subject.fit
