@@ -81,9 +81,13 @@ def fit(
 
 
 def refit(
-    label: str, space: Space, start: Mapping[str, float], weights: np.ndarray | None = None
+    label: str,
+    space: Space,
+    start: Mapping[str, float],
+    weights: np.ndarray | None = None,
+    guide: np.ndarray | None = None,
 ) -> Generator[Request, Evaluation, Refit]:
-    end = yield from maximise(space, start, weights)
+    end = yield from maximise(space, start, weights, guide)
     if not np.isfinite(end.loglik):
         return Refit(label, None, False, error="the log-likelihood is not finite at the start")
     error = None if end.converged else f"a further gain of {end.gain:.2g} is predicted"

@@ -35,8 +35,16 @@ class Optimum(NamedTuple):
 
 
 def maximise(
-    space: Space, start: Mapping[str, float], weights: np.ndarray | None = None
+    space: Space,
+    start: Mapping[str, float],
+    weights: np.ndarray | None = None,
+    guide: np.ndarray | None = None,
 ) -> Generator[Request, Evaluation, Optimum]:
+    """Where `start` is the optimum of nearly the same data, `guide` is their Hessian there.
+
+    It takes the first step. Other weights move a curved ridge away from the start, where their own
+    Hessian then finds the ridge too flat and overshoots along it.
+    """
     lower, upper = space.box
     count = 0
 
@@ -60,6 +68,9 @@ def maximise(
         trial, predicted = propose(x, here, radius)
         if predicted < aim:
             break
+        if guide is not None and count == 1:
+            guided = propose(x, here._replace(hessian=guide), radius)
+            trial, predicted = guided if guided[1] >= aim else (trial, predicted)
         length = float(np.linalg.norm(trial - x))
         there = yield from evaluate(trial)
         if -np.inf < there.value < here.value + 0.5 * predicted:

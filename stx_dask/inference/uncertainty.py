@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def bootstrap(
     searches = {}
     for k in range(replicates):
         label, weights = f"draw {k + 1}", drawn(table.layout.blocks, blocks.places, seed, k)
-        searches[label] = partial(_resampled, label, fit.space, fit.values, weights, new)
+        searches[label] = partial(_resampled, label, _Origin.of(fit), weights, new)
     solve = partial(table.engine.solve, fit.model)
     refits = solve_with_checkpoints("bootstrap refits", searches, solve, checkpoints)
     quantities, count = Quantities.of(fit), len(blocks.places)
@@ -151,38 +151,40 @@ def _new_margins(table: PairTable, wanted: bool) -> NewMargins | None:
 
 def _jackknife_searches(table: PairTable, fit: Fit, new: NewMargins | None) -> dict[str, Any]:
     require_same_table(table, fit)
-    blocks = table.layout.blocks
+    blocks, origin = table.layout.blocks, _Origin.of(fit)
     return {
-        blocks.labels[k]: partial(
-            _leave_out, blocks.labels[k], fit.space, fit.values, without(blocks, k), new
-        )
+        blocks.labels[k]: partial(_leave_out, blocks.labels[k], origin, without(blocks, k), new)
         for k in usable_blocks(table)
     }
 
 
+class _Origin(NamedTuple):
+    """All of a fit that its refits take to the workers."""
+
+    space: Space
+    values: Mapping[str, float]
+    hessian: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Fit) -> "_Origin":
+        return cls(fit.space, fit.values, fit.hessian)
+
+
 def _resampled(
-    label: str,
-    space: Space,
-    start: Mapping[str, float],
-    weights: np.ndarray,
-    new: NewMargins | None,
+    label: str, origin: _Origin, weights: np.ndarray, new: NewMargins | None
 ) -> Generator[Request, Evaluation, Refit]:
-    steps = refit(label, space, start, weights)
-    return new.under(weights, space, steps) if new else steps
+    steps = refit(label, origin.space, origin.values, weights, weights.mean() * origin.hessian)
+    return new.under(weights, origin.space, steps) if new else steps
 
 
 def _leave_out(
-    label: str,
-    space: Space,
-    start: Mapping[str, float],
-    weights: np.ndarray,
-    new: NewMargins | None,
+    label: str, origin: _Origin, weights: np.ndarray, new: NewMargins | None
 ) -> Generator[Request, Evaluation, Refit]:
     """The block is scored under the table's own margins, so that all runs on it compare."""
-    end = yield from _resampled(label, space, start, weights, new)
+    end = yield from _resampled(label, origin, weights, new)
     if end.values is None:
         return end
-    held_out = (yield Request({**space.inert, **end.values}, weights=1 - weights)).value
+    held_out = (yield Request({**origin.space.inert, **end.values}, weights=1 - weights)).value
     return replace(end, held_out=held_out if np.isfinite(held_out) else None)
 
 

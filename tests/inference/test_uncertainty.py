@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from plain import loglik_by_step
 from stx_dask.data.record import record_of
 from stx_dask.inference import uncertainty
 from stx_dask.inference.identifiability import assess
+from stx_dask.inference.resampling import without
 from stx_dask.inference.results import Fit, Refit
 from stx_dask.simulation.seasons import as_rain
 
@@ -96,9 +98,9 @@ def test_a_failed_refit_is_reported_and_tried_again(table, fit, monkeypatch):
     real, saved = uncertainty.refit, {}
     with monkeypatch.context() as patch:
         patch.setattr(uncertainty, "refit", fails_once)
-        partial = stx.jackknife(table, fit, checkpoints=saved)
-    assert "1 of 12 jackknife refits failed: 3 (MemoryError: no room)" in partial.warnings[0]
-    assert "11 of 12 refits converged" in repr(partial)
+        most = stx.jackknife(table, fit, checkpoints=saved)
+    assert "1 of 12 jackknife refits failed: 3 (MemoryError: no room)" in most.warnings[0]
+    assert "11 of 12 refits converged" in repr(most)
     assert errors(stx.jackknife(table, fit, checkpoints=saved)).tolist() == errors(fit).tolist()
 
 
@@ -114,6 +116,19 @@ def test_held_out_scores_are_each_seasons_likelihood_under_its_refit(table, fit)
     refit, edges = fit.uncertainty.refits[4], table.record.seasons.edges
     by_step, _ = loglik_by_step(table, stx.Storms(), refit.values)
     assert refit.held_out == pytest.approx(by_step[edges[4] : edges[5]].sum(), rel=1e-10)
+
+
+def test_the_fits_hessian_leads_refits_to_the_same_optima_in_fewer_steps(table, fit):
+    guided = list(stx.jackknife_refits(table, fit, refit_margins=False))
+    searches = {
+        k: partial(uncertainty.refit, "", fit.space, fit.values, without(table.layout.blocks, k))
+        for k in range(len(guided))
+    }
+    unguided = [end for _, end in table.engine.solve(fit.model, searches)]
+    for one, other in zip(guided, unguided, strict=True):
+        assert one.loglik == pytest.approx(other.loglik, abs=1e-5)
+        assert one.values == pytest.approx(other.values, rel=1e-3)
+    assert sum(r.evaluations for r in guided) < sum(r.evaluations for r in unguided)
 
 
 def test_a_season_with_the_wind_reversed_has_the_most_influence(seasons):
