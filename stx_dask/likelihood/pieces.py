@@ -73,17 +73,19 @@ def _build_terms(
 
     counts = np.diff(e.start)[cells[:, :2]]
     most_joint = int(counts.min(axis=1).sum()) + LANES * len(cells)
-    most_single = int(np.diff(e.level_start)[cells[:, :2]].sum())
+    singles = np.diff(e.level_start)[cells[:, :2]].sum(axis=1)
+    # Entries are most of a table, and a cell seldom has more terms than 16 bits can tell apart.
+    narrow = (singles + counts.min(axis=1)).max() <= 2**16
     blocks = len(layout.blocks.labels)
     terms = Terms(
         np.ascontiguousarray(cells, dtype=np.int32),
         e.level_start,
         runs=np.empty((len(cells), 5), np.int64),
-        weights=np.zeros(most_single + most_joint, np.float32),
+        weights=np.zeros(singles.sum() + most_joint, np.float32),
         joint=np.empty((2, most_joint), np.int32),
         censored=np.empty((len(cells), blocks + 1), np.int32),
         entry_edges=np.empty((len(cells), blocks + 1), np.int32),
-        entries=np.empty(counts.sum(), np.uint32),
+        entries=np.empty(counts.sum(), np.uint16 if narrow else np.uint32),
         pairs=np.zeros(blocks, np.int64),
         census=np.empty((len(cells), 4), np.int32),
     )
@@ -91,8 +93,7 @@ def _build_terms(
     weights, joint, entries = fill_terms(
         terms, e, same_season, lag_place, layout.blocks.edges, uses
     )
-    return terms._replace(
-        weights=terms.weights[:weights].copy(),
-        joint=terms.joint[:, :joint].copy(),
-        entries=terms.entries[:entries].copy(),
-    )
+    # In place, as a copy would page in as much memory again. The kernel keeps no view of them.
+    terms.weights.resize(weights, refcheck=False)
+    terms.entries.resize(entries, refcheck=False)
+    return terms._replace(joint=terms.joint[:, :joint].copy())

@@ -9,6 +9,7 @@ from stx_dask.likelihood.terms import END, FIRST, JOINT, JOINT_START, LANES, Nod
 
 # The quadrature stands if its last two Chebyshev coefficients are as small as this.
 _NEGLIGIBLE = 1e-11
+_LISTING = 5  # to list a pair costs about as much as so many terms of a cheap law
 
 
 class Code(NamedTuple):
@@ -189,7 +190,8 @@ def _add_cell(
     singles, terms, changes = edges[JOINT] - edges[FIRST], edges[END] - edges[FIRST], 0
     for block in weighting.blocks:
         changes += t.entry_edges[cell, block + 1] - t.entry_edges[cell, block]
-    few = weighting.base == 0 and changes + LANES < terms
+    listing = 1 if len(work.node_weights) else _LISTING
+    few = weighting.base == 0 and listing * changes + LANES < terms
     from_stored = len(stored) > 0 and weighting.base == 1 and 2 * changes < singles
     has_nodes = done = 0  # a bit for each side
     for side in range(2):

@@ -191,6 +191,18 @@ def test_equal_displacements_share_their_model_values():
     np.testing.assert_array_equal(table.census.cell_counts[:, 0], 150 - lags)
 
 
+@pytest.mark.parametrize(("steps", "bits"), [(18_000, 16), (30_000, 17)])
+def test_blocks_are_told_apart_in_a_cell_of_very_many_terms(steps, bits):
+    record = messy_record(3, [steps, steps], stations=2, missing=0, step=0)
+    margins = stx.fit_margins(record, "ranks", 0.5, client=False)
+    table = stx.pair_table(record, margins, [0], client=False)
+    assert int(table.engine.shard.pieces[0].terms.entries.max()).bit_length() == bits
+    model, values = MODELS["brown-resnick"]
+    by_step, _ = loglik_by_step(table, model, model.complete(values))
+    (found,) = table.engine.evaluate(model, [Request(model.complete(values), weights=1)])
+    assert found.value == pytest.approx(by_step[steps:].sum(), rel=1e-10)
+
+
 def test_the_size_of_a_table_is_foreseen(untied):
     for table in untied:
         assert 1 <= table.layout.estimated_bytes(table.margins) / table.census.nbytes < 2
