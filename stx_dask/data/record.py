@@ -44,13 +44,13 @@ class Columns:
 
             array = zarr.open_array(self.source, path="value", mode="r")
             first, stop = int(self.spans[0, 0]), int(self.spans[-1, 1])
-            parts = []
+            parts, columns = [], _as_slice(self.columns)
             # Whole chunks of time, so that none is decoded twice and few are held at once.
             stride = array.chunks[0] * max(1, 2**18 // array.chunks[0])
             for start in range(first - first % stride, stop, stride):
                 inside = np.clip(self.spans - start, 0, stride)
                 if (inside[:, 1] > inside[:, 0]).any():
-                    slab = np.asarray(array.oindex[start : start + stride, self.columns])
+                    slab = np.asarray(array.oindex[start : start + stride, columns])
                     parts += [slab[a:b].copy() for a, b in inside]
         else:
             parts = [self.source[a:b, self.columns] for a, b in self.spans]
@@ -59,6 +59,13 @@ class Columns:
             values[start:stop, station] = np.nan
         values[values > self.largest] = np.nan
         return values
+
+
+def _as_slice(places: np.ndarray) -> np.ndarray | slice:
+    """Zarr reads a slice several times faster than a list of the same places."""
+    if len(places) and (np.diff(places) == 1).all():
+        return slice(int(places[0]), int(places[-1]) + 1)
+    return places
 
 
 @dataclass(frozen=True, eq=False)
