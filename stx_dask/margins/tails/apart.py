@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from stx_dask.margins.tails.ascent import Outlook, ascend
 from stx_dask.margins.tails.likelihood import LOWEST_SHAPE, Rows, row_terms
-
-_STEPS, _HALVINGS = 60, 25
 
 
 def maximise_each(
@@ -14,28 +13,12 @@ def maximise_each(
 
     Returns the ends, and which of them are maxima. No station's result depends on another's.
     """
-    point = start.copy()
-    sums = _sums(rows, counts, point)
-    if (outside := ~np.isfinite(sums[:, 0])).any():
-        point[outside, 1] = 0.05
+
+    def look(point: np.ndarray) -> Outlook:
         sums = _sums(rows, counts, point)
-    searching, converged = wanted.copy(), np.zeros(len(point), bool)
-    for _ in range(_STEPS):
-        step = _newton_step(sums)
-        converged |= searching & (np.sum(step * sums[:, 1:3], axis=1) < 1e-11)
-        searching &= ~converged
-        if not searching.any():
-            break
-        step /= np.maximum(1, np.abs(step * [1, 4]).max(axis=1))[:, None]
-        waiting = searching.copy()
-        for _ in range(_HALVINGS):
-            trial = _sums(rows, counts, point + step * waiting[:, None])
-            better = waiting & (trial[:, 0] >= sums[:, 0] - 1e-12 * np.abs(sums[:, 0]))
-            point[better], sums[better] = (point + step)[better], trial[better]
-            waiting, step = waiting & ~better, step / 2
-            if not waiting.any():
-                break
-        searching &= ~waiting
+        return Outlook(sums[:, 0], sums[:, 1:3], _newton_step(sums))
+
+    point, converged = ascend(look, start, wanted)
     return point, converged & (point[:, 1] > LOWEST_SHAPE + 0.01)
 
 

@@ -1,9 +1,12 @@
 """The likelihood of generalised Pareto excesses known up to their rounding, and its maximum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+
+from stx_dask.margins.tails.ascent import Outlook, ascend
 
 LOWEST_SHAPE = -0.99  # below −1 the likelihood has no maximum
 
@@ -104,31 +107,23 @@ def hazard(t: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
 
 def maximise(problem: Problem, own: np.ndarray, shared: np.ndarray, shape: float) -> Maximum:
     """Newton's method from the given start. Its cost grows only in step with the stations."""
-    point = np.concatenate([own, shared, [shape]])
     split = len(own)
-    value, terms = _evaluate(problem, point, split)
-    if not np.isfinite(value):
-        point[-1] = 0.05
+
+    @lru_cache(maxsize=1)  # the end is nearly always the last point to be tried
+    def survey(coordinates: bytes) -> tuple[Outlook, Maximum]:
+        point = np.frombuffer(coordinates).copy()
         value, terms = _evaluate(problem, point, split)
-    converged = False
-    for _ in range(60):
         slope, curvature, links, joint = _derivatives(problem, terms, point, split)
         rest = np.linalg.solve(joint, slope[split:] - links.T @ slope[:split])
         step = np.append(slope[:split] / curvature - links @ rest, rest)
-        if converged := bool(step @ slope < 1e-11):
-            break
-        step /= max(1.0, np.abs(step).max(), 4 * abs(step[-1]))
-        for _ in range(25):
-            trial, trial_terms = _evaluate(problem, point + step, split)
-            if trial >= value - 1e-12 * abs(value):
-                break
-            step /= 2
-        else:
-            break
-        point, value, terms = point + step, trial, trial_terms
-    own, shared, shape = point[:split], point[split:-1], float(point[-1])
-    converged &= shape > LOWEST_SHAPE + 0.01
-    return Maximum(own, shared, shape, converged, terms, curvature, links, joint)
+        place = point[:split], point[split:-1], float(point[-1])
+        found = Maximum(*place, False, terms, curvature, links, joint)
+        return Outlook(np.array([value]), slope[None], step[None]), found
+
+    start = np.concatenate([own, shared, [shape]])[None]
+    end, converged = ascend(lambda x: survey(x.tobytes())[0], start, np.ones(1, bool))
+    found = survey(end.tobytes())[1]
+    return replace(found, converged=bool(converged[0]) and found.shape > LOWEST_SHAPE + 0.01)
 
 
 def _evaluate(problem: Problem, point: np.ndarray, split: int) -> tuple[float, Terms]:
