@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from stx_dask.cluster.template import ONE_THREAD
 from stx_dask.core.errors import InputError, StxError
 from stx_dask.core.files import is_disk_full
 
@@ -15,8 +16,8 @@ from stx_dask.core.files import is_disk_full
 def exit_status(command: Callable[[], Any]) -> int:
     """Call `command`. An error that is meant for the user is shown without a traceback."""
     # The work is parallel across workers. Pools sized for the whole node would only compete.
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
     try:
         return int(command() or 0)
     except click.ClickException as error:

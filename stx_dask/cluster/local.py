@@ -2,13 +2,11 @@
 
 import logging
 import os
-import signal
 import sys
 import threading
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -18,18 +16,12 @@ from stx_dask.cluster.access import HTTP_ADDRESS, LOOPBACK, dask_config
 from stx_dask.cluster.nanny import PatientNanny
 from stx_dask.cluster.resources import allocated_cpus, allocated_memory, fitting_workers
 from stx_dask.cluster.settings import ClusterSettings, to_bytes
+from stx_dask.cluster.template import block_ctrl_c
 from stx_dask.core.errors import StxError
 from stx_dask.core.progress import say
 
 # Outside an allocation, more workers than this take longer to start than they save.
 _MOST_BY_DEFAULT = 8
-
-
-def _shield_from_ctrl_c() -> None:
-    """Processes started from this thread leave Ctrl-C to the user's, which then stops them."""
-    if os.name == "posix" and threading.current_thread() is not threading.main_thread():
-        resource_tracker.ensure_running()  # first, as it would undo the next line
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 class _Nanny(PatientNanny):
@@ -39,7 +31,8 @@ class _Nanny(PatientNanny):
     _starting, _main = 0, sys.modules["__main__"]
 
     async def instantiate(self) -> Any:
-        _shield_from_ctrl_c()
+        if os.name == "posix" and threading.current_thread() is not threading.main_thread():
+            block_ctrl_c()  # it is for the user's thread, which then stops the workers
         with _Nanny._lock:
             if not _Nanny._starting:
                 _Nanny._main = sys.modules["__main__"]

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -14,7 +15,7 @@ from distributed import Client, Security
 import stx_dask
 from service_tools import assert_same_results, small_job
 from stx_dask.cluster import resources
-from stx_dask.core.parallel import ClusterLost, resolve, run_tasks
+from stx_dask.core.parallel import ClusterLost, resolve, run_tasks, start_task
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +79,14 @@ def test_an_allocation_needs_a_job(monkeypatch, tmp_path):
     ):
         pass
     assert not list(tmp_path.iterdir())
+
+
+def test_a_started_task_runs_on_a_worker_and_raises_only_when_asked(client):
+    where, failing = start_task(client, os.getpid), start_task(client, int, "rain")
+    assert [where()] == list(client.run(os.getpid).values())
+    with pytest.raises(ValueError, match="rain"):
+        failing()
+    assert start_task(False, os.getpid)() == os.getpid()
 
 
 def test_a_lost_cluster_is_not_taken_for_failed_refits(client):
