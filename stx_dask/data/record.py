@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FEW_VALUES = 2**20
+_VALUES_A_SLAB = 2**19
 
 
 @dataclass(frozen=True)
@@ -39,26 +40,31 @@ class Columns:
 
     def read(self) -> np.ndarray:
         """Values on (step, station), with the seasons end to end."""
-        if isinstance(self.source, str):
-            import zarr
-
-            array = zarr.open_array(self.source, path="value", mode="r")
-            first, stop = int(self.spans[0, 0]), int(self.spans[-1, 1])
-            parts, columns = [], _as_slice(self.columns)
-            # Whole chunks of time, so that none is decoded twice and few are held at once.
-            stride = array.chunks[0] * max(1, 2**18 // array.chunks[0])
-            for start in range(first - first % stride, stop, stride):
-                inside = np.clip(self.spans - start, 0, stride)
-                if (inside[:, 1] > inside[:, 0]).any():
-                    slab = np.asarray(array.oindex[start : start + stride, columns])
-                    parts += [slab[a:b].copy() for a, b in inside]
-        else:
-            parts = [self.source[a:b, self.columns] for a, b in self.spans]
-        values = np.concatenate(parts).astype(np.float64, copy=False)
+        values, done = np.empty((np.diff(self.spans).sum(), len(self.columns))), 0
+        for part in self._parts():
+            values[done : done + len(part)] = part
+            done += len(part)
         for station, start, stop in self.blanked:
             values[start:stop, station] = np.nan
         values[values > self.largest] = np.nan
         return values
+
+    def _parts(self) -> Iterator[np.ndarray]:
+        if not isinstance(self.source, str):
+            yield from (self.source[a:b, self.columns] for a, b in self.spans)
+            return
+        import zarr
+
+        array = zarr.open_array(self.source, path="value", mode="r")
+        first, stop = int(self.spans[0, 0]), int(self.spans[-1, 1])
+        # Whole chunks of time, so that none is decoded twice and few are held at once.
+        length = array.chunks[0]
+        stride = length * max(1, _VALUES_A_SLAB // (length * len(self.columns) or 1))
+        for start in range(first - first % stride, stop, stride):
+            inside = np.clip(self.spans - start, 0, stride)
+            if (inside[:, 1] > inside[:, 0]).any():
+                slab = np.asarray(array.oindex[start : start + stride, _as_slice(self.columns)])
+                yield from (slab[a:b] for a, b in inside)
 
 
 def _as_slice(places: np.ndarray) -> np.ndarray | slice:
