@@ -40,8 +40,11 @@ def test_every_option_is_a_flag(stx):
     assert all(f"--{name.replace('_', '-')}" in output for name in ReadOptions.model_fields)
 
 
-def test_the_command_starts_without_heavy_imports():
-    script = "import sys, stx_dask.cli; print({'numpy', 'pydantic'} & set(sys.modules))"
+@pytest.mark.parametrize(
+    ("module", "heavy"), [("cli", {"numpy", "pydantic"}), ("data.quality", {"pandas", "xarray"})]
+)
+def test_the_command_and_the_workers_checks_start_without_heavy_imports(module, heavy):
+    script = f"import sys, stx_dask.{module}; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

@@ -12,9 +12,9 @@ from stx_dask.data.assembly.steps import stamp_text
 from stx_dask.data.assembly.tracks import Track
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Reading
+from stx_dask.data.symptoms import LARGE_CODE
 
 _USUAL_CODE = re.compile(r"-(9{2,}(\.9+)?|[78]{3,}(\.[78]+)?|3276[78]|9998)")
-LARGE_CODE = re.compile(r"99\.9+|9{3,}(\.9+)?|32767|65535|1e\+[23]\d")
 
 
 def column(

@@ -6,8 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from stx_dask.data.assembly import totals
-from stx_dask.data.assembly.columns import LARGE_CODE
+from stx_dask.data import symptoms
 from stx_dask.data.quality.findings import Fault, Finding, Setting
 from stx_dask.data.record import Record
 from stx_dask.data.units import mm_per_step
@@ -17,7 +16,7 @@ _CONSTANT = Fault(
     "constant-gauge", "Stuck gauge, with one value throughout", "See data.exclude_stations."
 )
 _STUCK = Fault("stuck-gauge", "Stuck gauge, repeating one value", "See data.exclude_periods.")
-RUNNING = Fault("running-totals", "Values that look like running totals", totals.REMEDY)
+RUNNING = Fault("running-totals", "Values that look like running totals", symptoms.IF_RUNNING)
 _NEGATIVE = Fault(
     "negative-values",
     "Implausible negative values",
@@ -89,9 +88,9 @@ def check(series: Series, setting: Setting) -> list[Finding]:
     # A few dry weeks are no fault.
     if low == high and series.observed >= (10 if high else 6 * setting.window):
         return [Finding(_CONSTANT, f"{series.name} is always {setting.amount(high)}")]
-    steps_a_day = totals.steps_a_day(3600 * setting.record.step_hours)
+    steps_a_day = symptoms.steps_a_day(3600 * setting.record.step_hours)
     may_be_rain = series.mm_per_unit or not setting.record.unit
-    if may_be_rain and totals.Course.of([series.values], steps_a_day).is_running:
+    if may_be_rain and symptoms.Course.of([series.values], steps_a_day).is_running:
         return [Finding(RUNNING, series.name)]
     findings = [_stuck(series, setting), _scattered(series)]
     if low < 0 and (series.mm_per_unit or setting.is_standardised):
@@ -125,7 +124,7 @@ def _too_large(series: Series, high: float, setting: Setting) -> Finding | None:
         duration = setting.record.step_hours**_GROWTH_WITH_DURATION
         limit = _MOST_MM_IN_AN_HOUR * duration / series.mm_per_unit
     next_highest = series.amounts[series.amounts < high].max(initial=0)
-    if LARGE_CODE.fullmatch(f"{high:g}") and high > 2 * next_highest:
+    if symptoms.LARGE_CODE.fullmatch(f"{high:g}") and high > 2 * next_highest:
         limit = min(limit, high / 2)
     return (
         _extreme(_TOO_LARGE, series, series.values > limit, high, setting) if high > limit else None
