@@ -47,7 +47,7 @@ def _clear(array: np.ndarray) -> None:
         array[k] = 0.0
 
 
-@routine
+@inlined
 def _weigh(t: Terms, cell: int, weighting: Weighting, skip: int, weights: np.ndarray) -> float:
     """Put a cell's weights, from the `skip`-th on, in `weights`. Returns the censored pair's."""
     totals, target = t.weights[t.runs[cell, FIRST] + skip : t.runs[cell, END]], weights[skip:]
@@ -174,7 +174,7 @@ def _add_by_nodes(
     return True
 
 
-@routine
+@inlined
 def _add_cell(
     t: Terms,
     cell: int,
