@@ -14,7 +14,7 @@ from benchmarks import catchments, families, grids, ingest, margins, network, sc
 from benchmarks.records import SHARED
 
 ON_REAL_DATA = (
-    *(storm_model.long, storm_model.dense),
+    *(storm_model.long, storm_model.dense, storm_model.two_workers),
     *(families.laws, families.long_runs, families.dense_runs, families.swiss),
     *(margins.covariates, catchments.cells, catchments.ruhr, grids.grids),
 )

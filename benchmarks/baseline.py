@@ -72,8 +72,10 @@ def baseline_of(table: PairTable, repeats: int) -> float:
     return baseline_seconds(table, TABLE_3, repeats)
 
 
-def run_in_baselines(job: Path, out: Path, table: PairTable) -> tuple[float, float]:
-    """`job` until its uncertainty, into `out`: in seconds, and in baselines of `table`.
+def run_in_baselines(
+    job: Path, out: Path, table: PairTable, repeats: int = 3
+) -> tuple[measuring.Usage, float]:
+    """`job` until its uncertainty, into `out`: its median usage, and that in baselines of `table`.
 
     The two take turns, as a shared machine's speed drifts. The first turn only warms the caches.
     """
@@ -81,9 +83,9 @@ def run_in_baselines(job: Path, out: Path, table: PairTable) -> tuple[float, flo
     for _ in range(6):
         shutil.rmtree(out, ignore_errors=True)
         run = measuring.stx("run", job, "--out", out, "--workers", 2, "--until", "uncertainty")
-        turns.append((run.seconds, run.seconds / baseline_of(table, 3)))
-    seconds, ratio = np.median(turns[1:], axis=0)
-    return float(seconds), float(ratio)
+        turns.append((*run, run.seconds / baseline_of(table, repeats)))
+    *usage, ratio = map(float, np.median(turns[1:], axis=0))
+    return measuring.Usage(*usage), ratio
 
 
 def evaluation_seconds(

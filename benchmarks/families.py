@@ -43,9 +43,9 @@ def long_runs(scratch: Path) -> Iterator[Figure]:
         ("two-scale", _TWO_SCALE, 150),
     ):
         job = real_job(scratch, "dwd_nrw_long", **settings)
-        seconds, ratio = run_in_baselines(job, scratch / name, table)
+        usage, ratio = run_in_baselines(job, scratch / name, table)
         label = f"dwd_nrw_long, until uncertainty: {name}"
-        yield Figure(label, seconds, "s")
+        yield Figure(label, usage.seconds, "s")
         yield Figure(label, ratio, UNIT, at_most=most)
     _run(job, scratch / "warm", "report")
     seconds = _run(job, scratch / "two-scale", "report").seconds

@@ -32,7 +32,7 @@ def _evaluations(
 
 def long(scratch: Path) -> Iterator[Figure]:
     job = real_job(scratch, "dwd_nrw_long", margins={"resolution": 0})
-    seconds, ratio = run_in_baselines(job, scratch / "long", real_table(scratch, "dwd_nrw_long"))
+    usage, ratio = run_in_baselines(job, scratch / "long", real_table(scratch, "dwd_nrw_long"))
     result = stx.load(scratch / "long")
     reference = json.loads(_REFERENCE.read_text())
     if (
@@ -43,7 +43,7 @@ def long(scratch: Path) -> Iterator[Figure]:
     table = table_of(result, client=False)
     baseline = baseline_seconds(table, result.fit.values, 5)
     yield from _evaluations("dwd_nrw_long", table, result.fit.values, baseline, 50)
-    yield Figure("dwd_nrw_long: run until uncertainty", seconds, "s")
+    yield Figure("dwd_nrw_long: run until uncertainty", usage.seconds, "s")
     yield Figure("dwd_nrw_long: run until uncertainty", ratio, UNIT, at_most=25)
     rest = measuring.stx("run", job, "--out", scratch / "long", "--workers", 2).seconds
     label = "dwd_nrw_long: diagnostics and report, as a second run"
@@ -73,18 +73,22 @@ def _sharded_seconds(result: Result, workers: int) -> float:
         return time.perf_counter() - started
 
 
+def _dense_job(scratch: Path) -> Path:
+    return real_job(scratch, "dwd_nrw_dense", likelihood={"evaluation": "sharded"})
+
+
 def dense(scratch: Path) -> Iterator[Figure]:
-    job = real_job(scratch, "dwd_nrw_dense", likelihood={"evaluation": "sharded"})
-    options = ("run", job, "--until", "uncertainty", "--workers")
+    table = real_table(scratch, "dwd_nrw_dense")
+    usage, ratio = run_in_baselines(_dense_job(scratch), scratch / "dense", table, repeats=1)
+    yield Figure("dwd_nrw_dense: run until uncertainty, sharded", usage.seconds, "s")
+    yield Figure("dwd_nrw_dense: the same", ratio, UNIT, at_most=3)
+    yield Figure("dwd_nrw_dense: peak memory, all processes", usage.peak_gb, "GB", at_most=4)
+
+
+def two_workers(scratch: Path) -> Iterator[Figure]:
+    options = ("run", _dense_job(scratch), "--until", "uncertainty", "--workers")
     two, one = (measuring.stx(*options, n, "--out", scratch / f"dense-{n}") for n in (2, 1))
     result = stx.load(scratch / "dense-2")
-    table = table_of(result, client=False)
-    baseline = baseline_seconds(table, result.fit.values, 1)
-    yield Figure("dwd_nrw_dense: baseline", 1e9 * baseline / table.pairs, "ns a pair")
-    del table
-    yield Figure("dwd_nrw_dense: run until uncertainty, sharded", two.seconds, "s")
-    yield Figure("dwd_nrw_dense: the same", two.seconds / baseline, UNIT, at_most=3)
-    yield Figure("dwd_nrw_dense: peak memory, all processes", two.peak_gb, "GB", at_most=4)
     # In turns, as a shared machine's speed drifts.
     seconds = np.zeros((6, 2))
     for turn, row in enumerate(seconds):
