@@ -96,7 +96,10 @@ class Layout:
 
 
 def _station_bytes(margins: Margins) -> np.ndarray:
-    """What a station adds to each of its cells, if an eighth of its exceedances are joint."""
+    """What a station adds to each of its cells, if an eighth of its exceedances are joint.
+
+    It allows 32 bits for an entry, where most tables need 16.
+    """
     return np.array(
         [
             4 * m.distinct + m.exceedances * (4 + 10 * min(1.0, 0.125 + m.rate)) + 350
