@@ -9,10 +9,10 @@ from stx_dask.core.errors import InputError
 from stx_dask.data.assembly.amounts import tidied
 from stx_dask.data.assembly.axis import Axis
 from stx_dask.data.assembly.steps import stamp_text
+from stx_dask.data.assembly.symptoms import LARGE_CODE
 from stx_dask.data.assembly.tracks import Track
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Reading
-from stx_dask.data.symptoms import LARGE_CODE
 
 _USUAL_CODE = re.compile(r"-(9{2,}(\.9+)?|[78]{3,}(\.[78]+)?|3276[78]|9998)")
 

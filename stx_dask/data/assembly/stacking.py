@@ -16,6 +16,7 @@ from stx_dask.data.assembly.events import regular
 from stx_dask.data.assembly.sparse import check_not_sparse
 from stx_dask.data.assembly.spool import Kept, Spool
 from stx_dask.data.assembly.steps import DAY, Step, parse_step, stamp_text
+from stx_dask.data.assembly.symptoms import Course, steps_a_day
 from stx_dask.data.assembly.tally import report, report_days
 from stx_dask.data.assembly.totals import amounts_of
 from stx_dask.data.assembly.tracks import Track
@@ -23,7 +24,6 @@ from stx_dask.data.calendars import DAYS_IN_YEAR
 from stx_dask.data.limits import MAX_VALUES
 from stx_dask.data.options import option
 from stx_dask.data.pieces import Reading
-from stx_dask.data.symptoms import Course, steps_a_day
 
 _STATIONS_EXAMINED = 200
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from stx_dask.data.assembly.amounts import tidied
 from stx_dask.data.assembly.steps import Step
+from stx_dask.data.assembly.symptoms import IF_RUNNING, NOISE, Course, steps_a_day
 from stx_dask.data.assembly.tracks import Track
 from stx_dask.data.pieces import Reading
-from stx_dask.data.symptoms import IF_RUNNING, NOISE, Course, steps_a_day
 from stx_dask.data.units import rain_unit
 
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from stx_dask.data import symptoms
+from stx_dask.data.assembly import symptoms
 from stx_dask.data.quality.findings import Fault, Finding, Setting
 from stx_dask.data.record import Record
 from stx_dask.data.units import mm_per_step

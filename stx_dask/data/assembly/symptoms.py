@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stx_dask.data.assembly.steps import DAY
 from stx_dask.data.options import option
 
 LARGE_CODE = re.compile(r"99\.9+|9{3,}(\.9+)?|32767|65535|1e\+[23]\d")
@@ -54,4 +55,4 @@ class Course:
 
 
 def steps_a_day(step_seconds: float) -> int:
-    return max(1, round(86_400 / step_seconds))
+    return max(1, round(DAY / step_seconds))
