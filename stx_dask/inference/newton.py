@@ -20,12 +20,8 @@ _LEAST_CURVATURE = 1e-5  # keeps steps from wandering along flat directions on r
 
 
 class Optimum(NamedTuple):
-    """The gradient and Hessian are on the working scale."""
-
     values: dict[str, float]
     loglik: float
-    gradient: np.ndarray
-    hessian: np.ndarray
     gain: float
     evaluations: int
 
@@ -62,7 +58,7 @@ def maximise(
     x = np.clip(space.point(start), lower, upper)
     here = yield from evaluate(x)
     if here.value == -np.inf:
-        return Optimum(space.values(x), *here, np.inf, count)
+        return Optimum(space.values(x), here.value, np.inf, count)
     radius, aim = 1.0, max(_AIM, 1e-14 * abs(here.value))
     while count < _MOST_EVALUATIONS and radius > 1e-7:
         trial, predicted = propose(x, here, radius)
@@ -88,7 +84,7 @@ def maximise(
         elif achieved > 0.7:
             radius = min(max(radius, 2 * length), 4.0)
     gain = max(propose(x, here, 1.0)[1], _best_single_move(x, here, lower, upper))
-    return Optimum(space.values(x), *here, gain, count)
+    return Optimum(space.values(x), here.value, gain, count)
 
 
 def bounded_step(

@@ -91,8 +91,9 @@ class PeriodicField:
         """Correlate each column of `noise` in place. Its rows are in the groups' order."""
         first = noise[: self._groups[0].stop].T
         linalg.blas.ctrmm(1, self._factors[0][band].T, first, side=1, overwrite_b=1)
-        for rows, factors in zip(self._inputs[1:], self._factors[1:], strict=True):
-            members = noise[rows[-factors.shape[1]] : rows[-1] + 1]
+        later = zip(self._groups[1:], self._inputs[1:], self._factors[1:], strict=True)
+        for group, rows, factors in later:
+            members = noise[group.start : group.stop]
             np.matmul(factors[band], noise.take(rows, axis=0), out=members)
         return noise
 
